@@ -1,0 +1,53 @@
+"""Gate flow and mass cytometry data with mixtures of skew-t distributions.
+
+The names below are the whole public interface. Each is imported when it is first used, so that
+the command line starts at once.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from flowskew.errors import DataError, FlowskewError, SettingsError
+    from flowskew.gating.model import Model
+    from flowskew.io.inputs import read
+    from flowskew.io.sample import Sample
+    from flowskew.results.model_file import load_model
+    from flowskew.settings import Settings
+    from flowskew.workflow.api import Result, fit
+
+__all__ = [
+    "DataError",
+    "FlowskewError",
+    "Model",
+    "Result",
+    "Sample",
+    "Settings",
+    "SettingsError",
+    "fit",
+    "load_model",
+    "read",
+]
+
+_HOMES = {
+    "errors": ("DataError", "FlowskewError", "SettingsError"),
+    "gating.model": ("Model",),
+    "io.inputs": ("read",),
+    "io.sample": ("Sample",),
+    "results.model_file": ("load_model",),
+    "settings": ("Settings",),
+    "workflow.api": ("Result", "fit"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"flowskew.{module}"), name)
+    raise AttributeError(f"module 'flowskew' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
