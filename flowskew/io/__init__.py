@@ -1,0 +1,1 @@
+"""Bytes to samples and back: FCS files, event tables and spillover matrices."""
