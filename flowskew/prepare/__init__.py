@@ -1,0 +1,1 @@
+"""From a sample to the events that are modelled."""

@@ -1,0 +1,120 @@
+"""Pile-ups: many events on one value, or in one thin slab.
+
+A component that narrows onto a pile-up gains likelihood without limit, so a mixture would spend
+one on each combination of piled channels. The events are real negative or bright cells, whose
+true values the instrument cut off. For fitting they are spread over the values that they stand
+for; for labelling they all take the middle of that spread, so equal events get equal labels.
+"""
+
+import math
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from flowskew.prepare.transforms import Values
+
+FEWEST_PILED = 5
+STACK_SHARE = 0.002  # of the events; a smaller stack on an axis cannot pay for a component
+WINDOW = 0.1  # of the channel's range: where the density beside a stack is measured
+NARROWEST, WIDEST = 0.02, 0.15  # a stack's tail, as shares of the channel's range
+FINEST_COMB = 0.004  # of the channel's range; no population is narrow enough to see finer teeth
+CLIFF = 0.006  # of the channel's range: the bins in which a cliff at zero is looked for
+HALF_NORMAL_MEAN = math.sqrt(2 / math.pi)
+
+
+@dataclass(frozen=True)
+class Stack:
+    """The events at or beyond `edge` stand for a half-normal tail of this scale beyond it."""
+
+    edge: float
+    spread: float  # negative below the lowest value, positive above the highest
+
+    def holds(self, values: Values) -> np.typing.NDArray[np.bool_]:
+        edge = values.dtype.type(self.edge)
+        return np.asarray(values <= edge if self.spread < 0 else values >= edge)
+
+
+def channel_range(values: Values) -> float:
+    low, high = np.quantile(values, [0.001, 0.999])
+    return float(high - low) or float(np.ptp(values))
+
+
+def find_stacks(values: Values) -> tuple[Stack, ...]:
+    """The stacks on either end of one channel's prepared values."""
+    span = channel_range(values)
+    lowest = _stack_on_floor(values, span)
+    highest = _stack_on_floor(-values, span)
+    stacks = [lowest] if lowest else []
+    return (*stacks, Stack(-highest.edge, -highest.spread)) if highest else tuple(stacks)
+
+
+def _stack_on_floor(values: Values, span: float) -> Stack | None:
+    edge = 0.0 if _has_randomised_zeros(values, span) else float(values.min())
+    piled = int(np.count_nonzero(values <= edge))
+    if piled < max(FEWEST_PILED, STACK_SHARE * len(values)) or piled == len(values):
+        return None
+    # The tail is as wide as makes its density meet the density beside the stack.
+    beside = int(np.count_nonzero(values <= edge + WINDOW * span)) - piled
+    share = HALF_NORMAL_MEAN * WINDOW * piled / max(beside, 1)
+    return Stack(edge, -float(min(max(share, NARROWEST), WIDEST) * span))
+
+
+def _has_randomised_zeros(values: Values, span: float) -> bool:
+    """Mass cytometers spread each count of zero over (−1, 0], which makes a thin slab.
+
+    It shows as a cliff in the density at exactly zero, which no population of cells has.
+    """
+    step = CLIFF * span
+    if not step > 0:
+        return False
+    (deep, below, above, high), _ = np.histogram(values, np.arange(-2, 3) * step)
+    is_cliff = below - above > 4 * math.sqrt(below + above) and below > 1.3 * above
+    return bool(is_cliff and below - above > 1.5 * max(abs(deep - below), above - high))
+
+
+def settle(values: Values, stacks: tuple[Stack, ...]) -> Values:
+    """One channel for labelling: each stack moved to the mean of its tail."""
+    for stack in stacks:
+        middle = values.dtype.type(stack.edge + HALF_NORMAL_MEAN * stack.spread)
+        values = np.where(stack.holds(values), middle, values)
+    return values
+
+
+def ease(values: Values, stacks: tuple[Stack, ...], label: str) -> Values:
+    """One channel for fitting: stacks spread into tails, and the teeth of a comb widened.
+
+    The noise depends on the channel's label alone, not on its place in the file or on the seed.
+    """
+    rng = np.random.default_rng(zlib.crc32(label.encode(errors="replace")))
+    eased = _fill_comb(values, rng)
+    for stack in stacks:
+        piled = np.flatnonzero(stack.holds(values))
+        eased = eased.copy() if eased is values else eased
+        eased[piled] = stack.edge + stack.spread * np.abs(rng.standard_normal(len(piled)))
+    return eased
+
+
+def _fill_comb(values: Values, rng: np.random.Generator) -> Values:
+    """Spread each much repeated value evenly, halfway to the values on either side of it."""
+    some = values[:: max(1, len(values) // 50_000)]
+    levels, counts = np.unique(some, return_counts=True)
+    if len(levels) < 2 or counts.max() < FEWEST_PILED:
+        return values
+    span = channel_range(some)
+    gaps = np.minimum(np.diff(levels), WINDOW * span)
+    below, above = np.append(gaps[0], gaps) / 2, np.append(gaps, gaps[-1]) / 2
+    teeth = (counts >= FEWEST_PILED) & (below + above > FINEST_COMB * span)
+    # A stack inside a continuous channel, as where a program set missing values to zero.
+    lone = ~teeth & (counts > max(FEWEST_PILED, 0.02 * len(some)))
+    below[lone] = above[lone] = WINDOW * span / 2
+    teeth |= lone
+    if not teeth.any():
+        return values
+    levels, below, above = levels[teeth], below[teeth], above[teeth]
+    nearest = np.minimum(np.searchsorted(levels, values), len(levels) - 1)
+    on_tooth = np.flatnonzero(levels[nearest] == values)
+    tooth = nearest[on_tooth]
+    filled = values.copy()
+    filled[on_tooth] += rng.uniform(-below[tooth], above[tooth]).astype(values.dtype)
+    return filled

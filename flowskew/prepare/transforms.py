@@ -1,0 +1,164 @@
+"""Transforms from compensated scale values to the scale on which populations look like blobs."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowskew.io.sample import Channel
+from flowskew.prepare.roles import Kind
+
+Values = NDArray[np.floating[Any]]
+
+MASS_COFACTOR = 5.0
+FLUORESCENCE_COFACTOR = 150.0
+DECADES = 4.5  # of Parks, Roederer and Moore (2006), for an 18-bit instrument
+USUAL_TOP = 262_144.0
+_TABLE_REACH = 100.0  # times the top of the scale; the few values beyond are computed one by one
+_TABLE_PIECES = 2**13  # linear interpolation is then good to 1e-6 decades
+
+
+@dataclass(frozen=True)
+class Transform:
+    """`logicle` and `log` give decades; `arcsinh` gives arcsinh(x / cofactor)."""
+
+    kind: Literal["logicle", "arcsinh", "log", "none"] = "none"
+    top: float | None = None  # logicle's T
+    width: float | None = None  # logicle's W
+    decades: float | None = None  # logicle's M
+    cofactor: float | None = None
+    floor: float | None = None  # log: what smaller values are raised to
+
+    def __post_init__(self) -> None:
+        needed = {
+            "logicle": (self.top, self.decades),
+            "arcsinh": (self.cofactor,),
+            "log": (self.floor,),
+        }.get(self.kind, ())
+        if not all(value is not None and 0 < value < math.inf for value in needed):
+            raise ValueError(f"the parameters of a {self.kind} transform must be above 0")
+        if self.kind == "logicle" and not 0 <= 2 * (self.width or 0) <= (self.decades or 0) <= 40:
+            raise ValueError("a logicle's width must lie between 0 and half its decades")
+
+    def __str__(self) -> str:
+        return f"arcsinh(x/{self.cofactor:g})" if self.kind == "arcsinh" else self.kind
+
+    def forward(self, values: Values) -> Values:
+        match self.kind:
+            case "logicle":
+                return _interpolated_logicle(self, values)
+            case "arcsinh":
+                return np.asarray(np.arcsinh(values / (self.cofactor or 1)))
+            case "log":
+                return np.asarray(np.log10(np.maximum(values, self.floor or 1)))
+        return values
+
+    def inverse(self, values: Values) -> Values:
+        match self.kind:
+            case "logicle":
+                return _logicle(self, np.clip(values, -40, 40) / (self.decades or 1), inverse=True)
+            case "arcsinh":
+                return np.asarray(np.sinh(np.clip(values, -80, 80)) * (self.cofactor or 1))
+            case "log":
+                return np.asarray(10.0 ** np.minimum(values, 38.0, dtype=np.float64))
+        return values
+
+
+def estimate_transform(request: str, channel: Channel, kind: Kind, values: Values) -> Transform:
+    """The transform for a channel's compensated values. `request` is as in the settings."""
+    name, _, cofactor = request.partition(":")
+    if name == "auto":
+        if kind == Kind.MASS:
+            name = "arcsinh"
+        elif channel.log_amplified and values.min(initial=1) > 0:
+            name = "log"
+        else:
+            name = "logicle" if kind == Kind.FLUORESCENCE else "none"
+    match name:
+        case "arcsinh":
+            usual = FLUORESCENCE_COFACTOR if kind == Kind.FLUORESCENCE else MASS_COFACTOR
+            return Transform("arcsinh", cofactor=float(cofactor or usual))
+        case "log":
+            positive = values[values > 0]
+            if len(positive) == len(values) > 0:
+                return Transform("log", floor=float(positive.min()) / 100)
+            return Transform(
+                "log", floor=float(np.quantile(positive, 0.01)) if len(positive) else 1
+            )
+        case "logicle":
+            return _estimate_logicle(channel.top, values)
+    return Transform()
+
+
+def _estimate_logicle(declared_top: float | None, values: Values) -> Transform:
+    """W = (M − log₁₀(T/|r|))/2, with r the 5% quantile of the negative values."""
+    bright = float(np.quantile(np.abs(values), 0.999)) if len(values) else 0.0
+    top = max(declared_top or 0, bright) or 1.0
+    # A finer converter adds decades at the bottom. With 4.5, it would look linear up to 10³.
+    decades = min(DECADES + max(0.0, math.log10(top / USUAL_TOP)), 8.0)
+    negative = values[values < 0]
+    if len(negative) < 10:
+        return Transform("logicle", top, 0.5, decades)
+    reach = -float(np.quantile(negative, 0.05))
+    width = max(0.0, (decades - math.log10(top / reach)) / 2)
+    while width < decades / 2 and _splits_negatives(
+        Transform("logicle", top, width, decades), reach
+    ):
+        width += 0.05
+    return Transform("logicle", top, min(round(width, 4), decades / 2), decades)
+
+
+def _splits_negatives(transform: Transform, reach: float) -> bool:
+    """Whether normal noise about zero, 5% of whose negatives pass -reach, gets two peaks."""
+    edges = np.linspace(0, reach, 41)
+    heights = np.exp(-2 * ((edges[1:] + edges[:-1]) / 2 / reach) ** 2)
+    density = heights / np.diff(_logicle(transform, edges))
+    return bool(density.max() > 1.02 * density[0])
+
+
+def _logicle(transform: Transform, values: Values, inverse: bool = False) -> Values:
+    """FlowUtils' reference code, on a scale that runs to 1."""
+    from flowutils import transforms
+
+    if not np.size(values):
+        return np.zeros(np.shape(values))
+    function = transforms.logicle_inverse if inverse else transforms.logicle
+    column = np.array(values, np.float64).reshape(-1, 1)
+    result = function(
+        column, [0], t=transform.top, m=transform.decades, w=transform.width or 0, a=0
+    )
+    return np.asarray(result).reshape(np.shape(values))
+
+
+@functools.lru_cache(maxsize=128)
+def _logicle_table(transform: Transform) -> tuple[float, float, Values, Values]:
+    """Logicle at even steps of arcsinh(x/knee), of which it is nearly a linear function."""
+    top, decades = transform.top or 1, transform.decades or 1
+    knee = top * 10 ** (2 * (transform.width or 0) - decades) / 2
+    reach = math.asinh(_TABLE_REACH * top / knee)
+    # Logicle is odd about zero, so the positive half serves for both.
+    grid = np.sinh(np.linspace(0, reach, _TABLE_PIECES + 1)) * knee
+    heights = _logicle(transform, grid) * decades - (transform.width or 0)
+    return knee, reach, heights, np.append(np.diff(heights), 0)
+
+
+def _interpolated_logicle(transform: Transform, values: Values) -> Values:
+    knee, reach, heights, slopes = _logicle_table(transform)
+    position = np.arcsinh(np.abs(values) / knee)
+    beyond = ~(position <= reach)
+    position[beyond] = 0
+    position *= (len(heights) - 1) / reach
+    piece = position.astype(np.intp)
+    result = np.copysign(heights[piece] + (position - piece) * slopes[piece], values)
+    result += transform.width or 0
+    if beyond.any():
+        far = values[beyond].astype(np.float64)
+        finite = np.isfinite(far)
+        far[finite] = _logicle(transform, np.clip(far[finite], -1e35, 1e35)) * (
+            transform.decades or 1
+        )
+        result[beyond] = far
+    return np.asarray(result)
