@@ -1,0 +1,1 @@
+"""Arrays to mixtures. Nothing here knows of cytometry or of files."""

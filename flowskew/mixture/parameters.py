@@ -1,0 +1,93 @@
+"""The parameters of a mixture."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+if TYPE_CHECKING:
+    from flowskew.mixture.families.family import Family
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """K components of one family in p channels: y = ξ + ψz + ε, with ε of scale Σ."""
+
+    family: "Family"
+    weights: Floats  # (K,)
+    locations: Floats  # (K, p): ξ
+    skews: Floats  # (K, p): ψ
+    scales: Floats  # (K, p, p): Σ
+    nus: Floats  # (K,): ν, infinite in a family that has none
+
+    @property
+    def k(self) -> int:
+        return len(self.weights)
+
+    @property
+    def p(self) -> int:
+        return int(self.locations.shape[1])
+
+    def log_density(self, points: ArrayLike) -> Floats:
+        """The log density at points of shape (n, p), in double precision."""
+        from scipy.special import logsumexp
+
+        array = np.asarray(points, np.float64)
+        if array.ndim == 1 and self.p in (1, len(array)):
+            array = array.reshape(-1, self.p)
+        if array.ndim != 2 or array.shape[1] != self.p:
+            raise ValueError(f"The points have shape {array.shape}, where (n, {self.p}) belongs.")
+        parts = [self.family.log_density(self, k, array) for k in range(self.k)]
+        return np.asarray(logsumexp(np.array(parts) + np.log(self.weights)[:, None], axis=0))
+
+    def draw(self, n: int, seed: int = 0) -> tuple[Floats, Ints]:
+        """Random points of shape (n, p), and the index of the component that made each."""
+        rng = np.random.default_rng(seed)
+        components = rng.choice(self.k, n, p=self.weights / self.weights.sum())
+        points = np.empty((n, self.p))
+        for k in range(self.k):
+            own = components == k
+            points[own] = self.family.draw(self, k, int(own.sum()), rng)
+        return points, components
+
+    def marginal(self, channels: Sequence[int] | Ints) -> "Mixture":
+        """The mixture of some channels alone. Every family is closed under this."""
+        kept = list(channels)
+        return replace(
+            self,
+            locations=np.ascontiguousarray(self.locations[:, kept]),
+            skews=np.ascontiguousarray(self.skews[:, kept]),
+            scales=np.ascontiguousarray(self.scales[:, kept][:, :, kept]),
+        )
+
+    def select(self, components: Sequence[int] | Ints) -> "Mixture":
+        """Some components, in the given order, with their weights made to sum to one."""
+        kept = np.asarray(components, np.intp)
+        weights = self.weights[kept]
+        parts = (self.locations, self.skews, self.scales, self.nus)
+        return Mixture(self.family, weights / weights.sum(), *(part[kept] for part in parts))
+
+    def joined(self, other: "Mixture", share: float) -> "Mixture":
+        """This mixture's components and then the other's, which get `share` of the weight."""
+        return Mixture(
+            self.family,
+            np.concatenate([self.weights * (1 - share), other.weights * share]),
+            np.concatenate([self.locations, other.locations]),
+            np.concatenate([self.skews, other.skews]),
+            np.concatenate([self.scales, other.scales]),
+            np.concatenate([self.nus, other.nus]),
+        )
+
+    def rescaled(self, factor: Floats, shift: Floats) -> "Mixture":
+        """The mixture of factor·y + shift, with a factor and a shift for each channel."""
+        return replace(
+            self,
+            locations=self.locations * factor + shift,
+            skews=self.skews * factor,
+            scales=self.scales * np.outer(factor, factor),
+        )

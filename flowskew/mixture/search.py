@@ -1,0 +1,229 @@
+"""The search over K."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from flowskew.mixture.criteria import count_parameters
+from flowskew.mixture.em.driver import Fit, run_em
+from flowskew.mixture.em.rules import Rules
+from flowskew.mixture.families.family import Family, Memberships
+from flowskew.mixture.growth import Stage, grow, prune, settle
+from flowskew.mixture.parameters import Floats, Ints, Mixture
+from flowskew.mixture.points import Points, Units
+from flowskew.mixture.starts import from_partition, k_means
+from flowskew.mixture.subsample import uniform_sample, weighted_sample
+from flowskew.progress import report
+from flowskew.settings import MAX_K, MixtureSettings
+
+PATIENCE = 3  # components added in vain before an automatic search stops
+OVERSHOOT = 2  # how far a path runs past a range, so that merges and splits can lead back into it
+ROUNDS = 4  # of pruning and regrowing within a range
+PILOT_EVENTS, PILOT_K = 10_000, 16
+REFINED_EVENTS = 1_000_000  # a weighted million fixes every component to a thousandth of its spread
+REFINING_WORK = 8_000_000  # events times iterations
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """How good a fit is. Smaller is better."""
+
+    score: float
+    criteria: dict[str, float]
+    populations: int
+
+
+# From a fit in standard units, its memberships, its log-likelihood in the original units, and
+# its number of parameters.
+Judge = Callable[[Mixture, Memberships, float, int], Verdict]
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    fit: Fit  # in standard units
+    log_likelihood: float  # in the original units
+    parameters: int
+    verdict: Verdict
+    finished: bool = False  # whether EM ran to the user's tolerance
+
+    @property
+    def mixture(self) -> Mixture:
+        return self.fit.mixture
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The values to be modelled, and the points that stand for them during the search."""
+
+    values: Floats
+    units: Units
+    points: Points
+    rules: Rules
+    settings: MixtureSettings
+
+    @property
+    def tolerance(self) -> float:
+        """For each event."""
+        usual = 1e-4 if self.rules.shrink else 1e-5
+        return usual if self.settings.tol is None else self.settings.tol
+
+
+def pose(
+    values: Floats,
+    order: Ints,
+    family: Family,
+    settings: MixtureSettings,
+    shrink: bool,
+    whole: bool,
+) -> Problem:
+    """The kernels see the channels in `order`. `whole` searches on all events, however many."""
+    units = Units.of_values(values, order)
+    rules = Rules(np.ones(values.shape[1]), shrink)
+    if whole or len(values) <= 1.25 * settings.search_events:
+        return Problem(values, units, Points.unweighted(units.standardise(values)), rules, settings)
+    report("drawing a subsample")
+    rng = np.random.default_rng(settings.seed)
+    pilot = uniform_sample(values, units, PILOT_EVENTS, rng)
+    guiding = replace(rules, shrink=True)
+    start = from_partition(family, pilot, k_means(pilot, PILOT_K, rng), guiding)
+    guide = settle(start, pilot, guiding).fit.mixture
+    points = weighted_sample(values, units, guide, settings.search_events, rng)
+    return Problem(values, units, points, rules, settings)
+
+
+def search(
+    problem: Problem, family: Family, judge: Judge, k_range: tuple[int, int] | None
+) -> list[Candidate]:
+    """The best fit found for each K, in order of K. Without a range, K is found automatically."""
+    found = _Search(problem, judge)
+    points, rules = problem.points, problem.rules
+    whole = from_partition(family, points, np.zeros(len(points), np.intp), rules)
+    first = settle(whole, points, rules)
+    found.offer(first)
+    if k_range is None:
+        found.explore(first)
+        while not found.chosen().finished:
+            found.finish(found.chosen().mixture.k)
+        return [found.best[k] for k in sorted(found.best)]
+    low, high = k_range
+    found.cover(first, low, high)
+    # Few distinct events may not carry `low` components; the nearest K then stands in.
+    wanted = [k for k in sorted(found.best) if low <= k <= high] or [max(found.best)]
+    for k in wanted:
+        found.finish(k)
+    return [found.best[k] for k in wanted]
+
+
+def refine(problem: Problem, mixture: Mixture) -> Mixture:
+    """After a search on a subsample, carry EM on with all events, or a weighted million."""
+    values, settings = problem.values, problem.settings
+    if len(problem.points) == len(values):
+        return mixture
+    report("refining on all events")
+    if len(values) > 1.25 * REFINED_EVENTS:
+        rng = np.random.default_rng([settings.seed, 1])
+        points = weighted_sample(values, problem.units, mixture, REFINED_EVENTS, rng)
+    else:
+        points = Points.unweighted(problem.units.standardise(values))
+    iterations = min(settings.max_iter, REFINING_WORK // len(points))
+    rules = problem.rules.pooled(mixture)
+    return run_em(mixture, points, rules, problem.tolerance * points.mass, iterations).mixture
+
+
+@dataclass
+class _Search:
+    problem: Problem
+    judge: Judge
+    best: dict[int, Candidate] = field(default_factory=dict)
+
+    def chosen(self) -> Candidate:
+        return min(self.best.values(), key=lambda c: (c.verdict.score, c.mixture.k))
+
+    def likeliest_k(self) -> int:
+        return min(self.best, key=lambda k: self._bic(self.best[k].fit))
+
+    def explore(self, first: Stage) -> None:
+        """Grow until more components stop paying, then prune what growth has made redundant."""
+        points, rules = self.problem.points, self.problem.rules
+        unsupported = 0
+        for stage in grow(first, points, rules):
+            unsupported += not stage.supported
+            if unsupported >= PATIENCE:
+                break
+            self.offer(stage)
+            k = stage.fit.mixture.k
+            is_feasible = math.isfinite(self.chosen().verdict.score)
+            leader = max(self.likeliest_k(), self.chosen().mixture.k)
+            if k >= MAX_K or (is_feasible and k >= leader + PATIENCE):
+                break
+        stage = self._stage(min(self.likeliest_k() + 1, max(self.best)))
+        while stage.fit.mixture.k > 1:
+            stage = prune(stage, points, rules)
+            self.offer(stage)
+            if stage.fit.mixture.k < self.likeliest_k():
+                break
+
+    def cover(self, first: Stage, low: int, high: int) -> None:
+        """Try k-means starts at each K, then walk up and down the range while that improves it."""
+        points, rules, settings = self.problem.points, self.problem.rules, self.problem.settings
+        family = first.fit.mixture.family
+        self._climb(first, high + OVERSHOOT)
+        for k in range(max(low, 2), high + 1):
+            for start in range(settings.starts):
+                labels = k_means(points, k, np.random.default_rng([settings.seed, k, start]))
+                self.offer(settle(from_partition(family, points, labels, rules), points, rules))
+        for _ in range(ROUNDS):
+            before = {k: self._bic(c.fit) for k, c in self.best.items() if low <= k <= high}
+            for k in range(max(self.best), max(low - OVERSHOOT, 1), -1):
+                if k in self.best:
+                    self.offer(prune(self._stage(k), points, rules))
+            for k in range(max(low - OVERSHOOT, 1), high + OVERSHOOT):
+                if k in self.best:
+                    self._climb(self._stage(k), k + 1)
+            if all(self._bic(self.best[k].fit) > bic - 2 for k, bic in before.items()):
+                break
+
+    def offer(self, stage: Stage) -> None:
+        k = stage.fit.mixture.k
+        report(f"fitting K = {k}")
+        if k not in self.best or self._bic(stage.fit) < self._bic(self.best[k].fit):
+            self.best[k] = self._candidate(stage.fit, stage.memberships)
+
+    def finish(self, k: int) -> None:
+        """Run EM to the user's tolerance. If that empties a component, the earlier fit stays."""
+        points, settings = self.problem.points, self.problem.settings
+        report(f"converging at K = {k}")
+        start = self.best[k].mixture
+        rules = self.problem.rules.pooled(start)
+        tolerance = self.problem.tolerance * points.mass**2 / len(points)
+        fit = run_em(start, points, rules, tolerance, settings.max_iter)
+        if fit.mixture.k == k:
+            self.best[k] = self._candidate(fit, start.family.memberships(fit.mixture, points))
+        self.best[k] = replace(self.best[k], finished=True)
+
+    def _climb(self, start: Stage, top: int) -> None:
+        for stage in grow(start, self.problem.points, self.problem.rules):
+            self.offer(stage)
+            if stage.fit.mixture.k >= top:
+                return
+
+    def _stage(self, k: int) -> Stage:
+        fit = self.best[k].fit
+        return Stage(fit, fit.mixture.family.memberships(fit.mixture, self.problem.points))
+
+    def _parameters(self, mixture: Mixture) -> int:
+        rules = self.problem.rules
+        return count_parameters(mixture, self.problem.points.mass, rules.fixed, rules.shrink)
+
+    def _bic(self, fit: Fit) -> float:
+        price = self._parameters(fit.mixture) * math.log(self.problem.points.mass)
+        return price - 2 * fit.log_likelihood
+
+    def _candidate(self, fit: Fit, memberships: Memberships) -> Candidate:
+        points, units = self.problem.points, self.problem.units
+        log_likelihood = fit.log_likelihood - points.mass * units.log_volume
+        parameters = self._parameters(fit.mixture)
+        verdict = self.judge(fit.mixture, memberships, log_likelihood, parameters)
+        return Candidate(fit, log_likelihood, parameters, verdict)
