@@ -1,0 +1,1 @@
+"""From mixtures to populations, their names, and a label for each event."""

@@ -1,0 +1,150 @@
+"""Phenotypes, as a cytometrist writes them: `CD3+ CD4+ CD8-`."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from flowskew.mixture.parameters import Floats
+from flowskew.prepare.events import ModelChannel
+
+LEVELS = ("-", "dim", "+", "hi")
+NEGATIVE, DIM, POSITIVE, HIGH = range(4)
+CLEAR_CONTRAST = 2.5  # in spreads: negatives and positives closer than this are one blur
+USUAL_MARKERS = 3  # a name is filled up to this with its population's clearest positives
+
+
+@dataclass(frozen=True, eq=False)
+class Phenotypes:
+    names: list[str]
+    levels: list[dict[str, str]]  # every marker's level, for each population
+    thresholds: tuple[float, ...]
+
+
+def name_populations(
+    channels: Sequence[ModelChannel], counts: Floats, medians: Floats, spreads: Floats
+) -> Phenotypes:
+    """`medians` and `spreads` are of the prepared values, in the shape (populations, channels)."""
+    # Large populations say more about where a marker's levels lie, but rare ones must be heard.
+    votes = np.maximum(counts, 1) ** 0.3
+    span = np.maximum(np.ptp(medians, axis=0), 1e-9)
+    spreads = np.maximum(spreads, 0.05 * span)  # a pile-up has no spread of its own
+    scales = [_levels(c, votes, medians[:, at], spreads[:, at]) for at, c in enumerate(channels)]
+    levels = np.array([scale[0] for scale in scales]).T
+    contrasts = np.array([scale[2] for scale in scales])
+    _raise_ties(levels, medians, spreads)
+
+    markers = _short_markers(channels)
+    shared = votes @ (levels > NEGATIVE)
+    names = []
+    for at in range(len(counts)):
+        chosen = _telling_markers(at, levels, medians, spreads, contrasts, votes)
+        # Lineage markers, which many populations share, come before those of subsets.
+        chosen.sort(key=lambda j: (levels[at, j] == NEGATIVE, -shared[j], markers[j]))
+        names.append(" ".join(markers[j] + LEVELS[levels[at, j]] for j in chosen) or "all events")
+    return Phenotypes(
+        _distinct(names),
+        [
+            {c.label: LEVELS[level] for c, level in zip(channels, row, strict=True)}
+            for row in levels
+        ],
+        tuple(scale[1] for scale in scales),
+    )
+
+
+def _levels(
+    channel: ModelChannel, votes: Floats, medians: Floats, spreads: Floats
+) -> tuple[Floats, float, float]:
+    """Each population's level on one marker, the threshold, and the contrast in spreads.
+
+    The threshold lies where the populations' medians best fall into two sets.
+    """
+    bright = _surely_positive(channel)
+    order = np.argsort(medians, kind="stable")
+    best = (0.0, float(medians.min()), float(medians.max()), float(spreads.mean()))
+    for split in range(1, len(order)):
+        low, high = order[:split], order[split:]
+        lower, upper = (float(np.average(medians[s], weights=votes[s])) for s in (low, high))
+        between = votes[low].sum() * votes[high].sum() * (upper - lower) ** 2
+        if between > best[0]:
+            best = (between, lower, upper, float(np.average(spreads[low], weights=votes[low])))
+    _, lower, upper, spread = best
+    contrast = (upper - lower) / spread
+    if contrast < CLEAR_CONTRAST / 2 or lower > bright:
+        if lower > bright:  # as CD45 is on all leukocytes
+            is_dim = (contrast >= CLEAR_CONTRAST) & (medians < (lower + upper) / 2)
+            return np.where(is_dim, DIM, POSITIVE), bright, contrast
+        return np.full(len(medians), NEGATIVE), float(medians.max() + 2 * spread), contrast
+    threshold = (lower + upper) / 2
+    is_dim = (np.abs(medians - threshold) < (upper - lower) / 6) & (medians > lower + 2 * spread)
+    levels = np.where(is_dim, DIM, np.where(medians > threshold, POSITIVE, NEGATIVE))
+    return levels, float(min(threshold, medians[is_dim].min(initial=np.inf) - spread / 2)), contrast
+
+
+def _surely_positive(channel: ModelChannel) -> float:
+    """A prepared value that no unstained population reaches; unknown without a transform."""
+    transform = channel.transform
+    if transform.kind == "logicle":
+        return 0.55 * (transform.decades or 0) + 0.2 * (transform.width or 0)
+    return 2.0 if transform.kind == "arcsinh" else np.inf
+
+
+def _raise_ties(levels: Floats, medians: Floats, spreads: Floats) -> None:
+    """Where two populations agree on every level, step one on the marker that differs most."""
+    for _ in range(len(levels)):
+        same = np.argwhere(np.triu((levels[:, None] == levels).all(axis=2), 1))
+        if not len(same):
+            return
+        a, b = same[0]
+        j = int(np.argmax(np.abs(medians[a] - medians[b]) / (spreads[a] + spreads[b])))
+        dimmer, brighter = (a, b) if medians[a, j] < medians[b, j] else (b, a)
+        if levels[brighter, j] < HIGH:
+            levels[brighter, j] += 1
+        else:
+            levels[dimmer, j] -= 1
+
+
+def _telling_markers(
+    at: int, levels: Floats, medians: Floats, spreads: Floats, contrasts: Floats, votes: Floats
+) -> list[int]:
+    """Few markers on which this population differs from every other, positives preferred."""
+    own = levels[at]
+    gaps = np.abs(medians - medians[at]) / (spreads + spreads[at])
+    evidence = np.clip(gaps, 0.05, 2) * (levels != own) * np.where(own > NEGATIVE, 1.0, 0.4)
+    chosen: list[int] = []
+    confused = evidence.any(axis=1)
+    while confused.any():
+        chosen.append(int(np.argmax(votes[confused] @ evidence[confused])))
+        confused &= evidence[:, chosen[-1]] == 0
+    clear = (own >= POSITIVE) & ((contrasts >= CLEAR_CONTRAST) | (len(levels) == 1))
+    for j in np.argsort(-(votes @ evidence), kind="stable"):
+        if clear[j] and j not in chosen and sum(own[chosen] > NEGATIVE) < USUAL_MARKERS:
+            chosen.append(int(j))
+    if len(chosen) == 1 and len(own) > 1:  # one marker is seldom all that a cytometrist writes
+        others = np.where(np.arange(len(own)) == chosen[0], 0, votes @ evidence)
+        chosen += [int(np.argmax(others))] if others.any() else []
+    return chosen
+
+
+def _short_markers(channels: Sequence[ModelChannel]) -> list[str]:
+    """`CD4` for `CD4 PE-Cy7` or `CD4;PE`, as long as the short forms stay distinct."""
+    labels = [channel.label for channel in channels]
+    short = [
+        match[1]
+        if (match := re.match(r"(CD\d+[A-Za-z]{0,2}|[^;]+(?=;))([ ;_-].*)?$", label))
+        else label
+        for label in labels
+    ]
+    repeats = Counter(short)
+    return [own if repeats[own] == 1 else label for own, label in zip(short, labels, strict=True)]
+
+
+def _distinct(names: list[str]) -> list[str]:
+    seen: Counter[str] = Counter()
+    distinct = []
+    for name in names:
+        seen[name] += 1
+        distinct.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+    return distinct
