@@ -1,0 +1,74 @@
+"""The `flowskew` command. It finds the subcommand, and turns errors into exit codes."""
+
+import importlib
+import os
+import signal
+import sys
+from typing import Any
+
+import click
+
+from flowskew import __version__
+from flowskew.errors import FlowskewError, SettingsError
+
+# Each is a module of this package. They are listed here so that `--help` imports none of them.
+COMMANDS = {
+    "fit": "Gate each file into populations.",
+    "inspect": "Show what is in a file, and what fit would do with it.",
+    "export": "Write a file's events as the model would see them.",
+    "simulate": "Draw random events from a saved model.",
+    "sample-data": "Write six simulated FCS files to try flowskew on.",
+}
+INTERRUPTED = 130
+
+
+class Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        module = importlib.import_module(f"flowskew_cli.{cmd_name.replace('-', '_')}")
+        command: click.Command = module.command
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except FlowskewError as error:
+            click.echo(f"error: {error}", err=True)
+            ctx.exit(2 if isinstance(error, SettingsError) else 1)
+        except MemoryError:
+            click.echo("error: out of memory. Use fewer events, or a larger machine.", err=True)
+            ctx.exit(1)
+        except KeyboardInterrupt:
+            click.echo("\ninterrupted", err=True)
+            ctx.exit(INTERRUPTED)
+
+
+@click.group(
+    cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
+@click.version_option(__version__, prog_name="flowskew", message="%(prog)s %(version)s")
+def flowskew() -> None:
+    """Gate flow and mass cytometry data with mixtures of skew-t distributions.
+
+    \b
+    Example:
+      flowskew fit sample.fcs
+    """
+
+
+def main() -> None:
+    # BLAS only gets small products here, and its idle threads would spin on the kernels' cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a scheduler's stop tidies up too
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # an ASCII terminal must survive CD8β
+    flowskew(prog_name="flowskew")

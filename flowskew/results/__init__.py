@@ -1,0 +1,1 @@
+"""What is written: the model file, tables, exports, figures and reports."""

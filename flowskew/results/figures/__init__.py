@@ -1,0 +1,1 @@
+"""Figures. Each module draws one kind, and returns it unsaved."""

@@ -1,0 +1,170 @@
+"""Pairs of markers, with each population's events and fitted contour."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from flowskew.mixture.parameters import Floats
+from flowskew.results.figures.contours import curves, outlines
+from flowskew.results.figures.style import mark_scale, place, shortened, text_inches
+from flowskew.results.figures.view import View
+
+PANEL_INCHES, GAP_INCHES = 3.1, 0.75
+MOST_PANELS = 6
+PIXELS = 170
+LEGEND_ROW_INCHES = 0.2
+
+
+def draw_gates(view: View) -> Figure:
+    """The most telling pairs of markers; or the histogram, if there is only one marker."""
+    pairs = telling_pairs(view)
+    columns = min(len(pairs), 3) if len(pairs) != 4 else 2
+    figure, panels = panels_with_legend(view, -(-len(pairs) // columns), columns, PANEL_INCHES)
+    for corner, (x, y) in zip(panels, pairs, strict=False):
+        axes = place(figure, *corner, PANEL_INCHES, PANEL_INCHES)
+        if x == y:
+            draw_marker(axes, view, x)
+        else:
+            draw_pair(axes, view, x, y)
+    return figure
+
+
+def panels_with_legend(
+    view: View, rows: int, columns: int, size: float, gap: float = GAP_INCHES
+) -> tuple[Figure, list[tuple[float, float]]]:
+    """A figure with the populations listed at its right, and the top left corner of each panel."""
+    lines = [
+        f"{caption}  ({share})" for caption, share in zip(view.captions, view.percents, strict=True)
+    ]
+    left = GAP_INCHES + columns * (size + gap) - gap + 0.3
+    height = max(rows * (size + gap) - gap + 0.8, min(len(lines), 20) * LEGEND_ROW_INCHES + 0.4)
+    in_column = int((height - 0.3) / LEGEND_ROW_INCHES)
+    column_inches = text_inches(lines) + 0.3
+    figure = Figure((left + column_inches * -(-len(lines) // in_column), height))
+    inches = figure.dpi_scale_trans
+    for at, line in enumerate(lines):
+        x = left + column_inches * (at // in_column)
+        y = height - 0.3 - LEGEND_ROW_INCHES * (at % in_column)
+        figure.text(x, y, "■", color=view.colours[at], size=12, transform=inches, va="center")
+        figure.text(x + 0.2, y, line, transform=inches, va="center")
+    cells = itertools.product(range(rows), range(columns))
+    return figure, [(GAP_INCHES + c * (size + gap), 0.2 + r * (size + gap)) for r, c in cells]
+
+
+def telling_pairs(view: View) -> list[tuple[int, int]]:
+    """Each pair in turn is the one that best separates the populations not yet seen apart."""
+    p = len(view.model.channels)
+    if p <= 3:
+        return list(itertools.combinations(range(p), 2)) or [(0, 0)]
+    present = np.flatnonzero(view.summary.counts)
+    first, second = (present[side] for side in np.triu_indices(len(present), 1))
+    spans = np.array([max(c.span[1] - c.span[0], 1e-30) for c in view.model.channels])
+    medians, spreads = view.summary.medians / spans, view.summary.spreads / spans + 0.02
+    gaps = ((medians[first] - medians[second]) / (spreads[first] + spreads[second])) ** 2
+    unseen = (view.summary.counts[first] * 1.0 * view.summary.counts[second]) ** 0.35
+    pairs = list(itertools.combinations(range(p), 2))
+    apart = np.array([1 - np.exp(-(gaps[:, x] + gaps[:, y]) / 5) for x, y in pairs])
+    chosen: list[tuple[int, int]] = []
+    for _ in range(MOST_PANELS):
+        uses = np.bincount(np.array(chosen, int).ravel(), minlength=p)
+        gains = (apart @ unseen + 1e-9) * [
+            0.6 ** (uses[x] + uses[y]) * ((x, y) not in chosen) for x, y in pairs
+        ]
+        best = int(np.argmax(gains))
+        chosen.append(pairs[best])
+        unseen = unseen * (1 - 0.9 * apart[best])
+    return chosen
+
+
+def draw_pair(
+    axes: Axes, view: View, x: int, y: int, by_density: bool = False, numbered: bool = True
+) -> None:
+    limits = view.limits(x), view.limits(y)
+    image = _pixels(view, (x, y), limits, by_density)
+    axes.imshow(
+        image, origin="lower", extent=(*limits[0], *limits[1]), aspect="auto", interpolation="none"
+    )
+    spots = _clear_spots(view, (x, y), limits)
+    lines, colours = [], []
+    for at, own in enumerate(outlines(view.model, (x, y), limits)):
+        if at in spots:
+            lines += own
+            colours += [view.colours[at] * 0.7] * len(own)
+    axes.add_collection(LineCollection(lines, colors=colours, linewidths=0.9), autolim=False)
+    for at, spot in spots.items() if numbered else ():
+        box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": view.colours[at], "alpha": 0.9}
+        axes.text(
+            spot[0],
+            spot[1],
+            str(at + 1),
+            transform=axes.transAxes,
+            ha="center",
+            va="center",
+            size=8,
+            bbox=box,
+        )
+    for axis, channel, ends in zip((axes.xaxis, axes.yaxis), (x, y), limits, strict=True):
+        mark_scale(axis, view.model.channels[channel], *ends)
+        axis.set_label_text(shortened(view.model.channels[channel].label, 36))
+    axes.set(xlim=limits[0], ylim=limits[1])
+
+
+def draw_marker(axes: Axes, view: View, channel: int) -> None:
+    """One marker's histogram, under the fitted curve of each population and of all."""
+    limits = view.limits(channel)
+    bins = int(np.clip(2 * np.sqrt(len(view.values)), 10, 100))
+    heights, edges = np.histogram(
+        view.values[:, channel].astype(float), bins, limits, weights=view.weights
+    )
+    axes.stairs(heights / view.weights.sum() / np.diff(edges), edges, fill=True, color="0.85")
+    grid = np.linspace(*limits, 300)
+    densities = curves(view.model, channel, grid)
+    axes.plot(grid, densities.sum(axis=0), color="black", linewidth=1)
+    for density, colour in zip(densities, view.colours, strict=True):
+        axes.plot(grid, density, color=colour, linewidth=1.3)
+    mark_scale(axes.xaxis, view.model.channels[channel], *limits)
+    axes.set(xlim=limits, yticks=[], ylabel="density")
+    axes.set_xlabel(shortened(view.model.channels[channel].label, 36))
+
+
+def _pixels(
+    view: View, pair: tuple[int, int], limits: Sequence[tuple[float, float]], by_density: bool
+) -> Floats:
+    """Each pixel has the colour of its main population, deeper where it is denser."""
+    side = PIXELS if len(view.values) > 3000 else PIXELS // 2
+    cells = np.zeros(len(view.values), np.intp)
+    for channel, (low, high) in zip(pair[::-1], limits[::-1], strict=True):
+        position = (np.clip(view.values[:, channel].astype(float), low, high) - low) / (high - low)
+        cells = cells * side + np.minimum(position * side, side - 1).astype(np.intp)
+    count = len(view.colours)
+    counts = np.bincount(cells * count + view.population, view.weights, side**2 * count)
+    counts = counts.reshape(side, side, count)
+    totals = counts.sum(axis=2)
+    depth = np.log1p(totals) / np.log1p(max(np.quantile(totals[totals > 0], 0.99), 1))
+    if by_density:
+        colours = colormaps["viridis"](np.minimum(depth, 1))[..., :3]
+        return np.where(totals[..., None] > 0, colours, 1.0)
+    # The square root lets a small population show where it lies under a large one's fringe.
+    colours = view.colours[np.argmax(counts / np.sqrt(np.maximum(view.summary.counts, 1)), axis=2)]
+    strength = np.where(totals > 0, np.minimum(0.3 + 0.7 * depth, 1), 0)[..., None]
+    return np.asarray(1 - strength * (1 - colours))
+
+
+def _clear_spots(
+    view: View, pair: tuple[int, int], limits: Sequence[tuple[float, float]]
+) -> dict[int, Floats]:
+    """The medians, as shares of the axes, of the populations that no larger one hides here."""
+    low, high = np.array(limits).T
+    counts = view.summary.counts
+    spots: dict[int, Floats] = {}
+    for at in np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]:
+        spot = np.clip((view.summary.medians[at, list(pair)] - low) / (high - low), 0.04, 0.96)
+        room = 0.08 if counts[at] > 0.02 * counts.sum() else 0.15
+        if all(np.abs(spot - other).max() > room for other in spots.values()):
+            spots[int(at)] = spot
+    return spots

@@ -1,0 +1,41 @@
+"""HTML pages: each is one file that needs no network, and in which all text is escaped."""
+
+import base64
+import functools
+import math
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from flowskew import __version__
+
+
+def number_text(value: float | None) -> str:
+    if value is None or math.isnan(value):
+        return ""
+    if isinstance(value, int) or 100 <= abs(value) < 1e9:
+        return f"{value:,.0f}"
+    return f"{value:.3g}"
+
+
+def percent_text(percent: float) -> str:
+    return f"{percent:.1f}%" if percent >= 1 or percent == 0 else f"{percent:.2g}%"
+
+
+@functools.cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("flowskew.results"), autoescape=True, trim_blocks=False
+    )
+    environment.filters |= {
+        "number": number_text,
+        "percent": percent_text,
+        "picture": lambda png: "data:image/png;base64," + base64.b64encode(png).decode(),
+    }
+    return environment
+
+
+def write_page(path: Path, template: str, **content: Any) -> None:
+    page = _environment().get_template(template).render(version=__version__, **content)
+    path.write_text(page, encoding="utf-8", errors="replace")

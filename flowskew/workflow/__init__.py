@@ -1,0 +1,1 @@
+"""The steps in order, for one sample and for many."""
