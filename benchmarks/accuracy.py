@@ -1,0 +1,137 @@
+"""Agreement with manual gates: the installed command with default options, beside FlowSOM."""
+
+import argparse
+import itertools
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from sklearn.metrics import adjusted_rand_score
+
+from scores import DATA, both_scores, error_rate, f1_table, manual_labels
+
+FLOWSKEW = str(Path(sys.executable).with_name("flowskew"))
+GATING_MARKERS = "CD3,CD4,CD8,CD19,NK1/1,TCRb,TCRyd"
+
+
+def fit(files: list[Path], output: Path, *options: str) -> dict[Path, np.ndarray]:
+    subprocess.run([FLOWSKEW, "fit", *files, "-o", output, "--quiet", *options], check=True)
+    folders = {file: output / file.name.split(".")[0] for file in files}
+    return {f: pd.read_csv(d / "labels.csv")["population"].to_numpy() for f, d in folders.items()}
+
+
+def run_flowsom(python: str, manual: dict[Path, np.ndarray], output: Path) -> pd.DataFrame:
+    """Mean scores over three seeds, with 10 metaclusters and told the true number."""
+    jobs = [
+        (
+            file,
+            way,
+            10 if way == "ten" else len(set(labels) - {""}),
+            seed,
+            output / f"{way}{seed}{at}",
+        )
+        for at, (file, labels) in enumerate(manual.items())
+        for way in ("ten", "told")
+        for seed in range(3)
+    ]
+    words = [str(word) for file, _, *rest in jobs for word in (file, *rest)]
+    peer = Path(__file__).with_name("flowsom_peer.py")
+    subprocess.run([python, peer, *words], check=True, capture_output=True)
+    rows = [
+        (file, way, *both_scores(manual[file], pd.read_csv(labels)["population"].to_numpy()))
+        for file, way, _, _, labels in jobs
+    ]
+    table = pd.DataFrame(rows, columns=["file", "way", "F", "F1"]).pivot_table(
+        index="file", columns="way"
+    )
+    table.columns = [f"FlowSOM {way} {score}" for score, way in table.columns]
+    return table.sort_index(axis=1)
+
+
+def by_set(table: pd.DataFrame) -> pd.DataFrame:
+    means = table.groupby([file.name.split("_")[0] for file in table.index]).mean()
+    means.loc["mean"] = means.mean()
+    return means
+
+
+def draw(file: Path, manual: np.ndarray, found: np.ndarray, output: Path) -> None:
+    """Manual gates above found populations, on the markers that tell the manual ones apart."""
+    values = pd.read_csv(file).drop(columns="label")
+    medians = values[manual != ""].groupby(manual[manual != ""]).median()
+    telling = (medians.std() / values.std()).sort_values(ascending=False).index[:4]
+    pairs = list(itertools.combinations(telling, 2))
+    figure = Figure((3 * len(pairs), 6.4), layout="constrained")
+    panels = figure.subplots(2, len(pairs), squeeze=False)
+    for row, labels in zip(panels, (manual, found), strict=True):
+        colours = pd.factorize(labels)[0][manual != ""] % 20
+        for axes, (x, y) in zip(row, pairs, strict=True):
+            axes.scatter(values[x][manual != ""], values[y][manual != ""], 1, colours, cmap="tab20")
+            axes.set(xlabel=x, ylabel=y)
+    best = f1_table(manual, found)[0].max(axis=1)
+    figure.suptitle(f"{file.name}: " + ", ".join(f"{name} {f1:.2f}" for name, f1 in best.items()))
+    output.mkdir(parents=True, exist_ok=True)
+    figure.savefig(output / f"{file.name.split('.')[0]}.png")
+
+
+def agreement(runs: list[dict[Path, np.ndarray]]) -> pd.Series:
+    pairs = list(itertools.combinations(runs, 2))
+    return pd.Series(
+        {f: np.mean([adjusted_rand_score(a[f], b[f]) for a, b in pairs]) for f in runs[0]}
+    )
+
+
+def refit_shuffled(files: list[Path], scratch: Path) -> dict[Path, np.ndarray]:
+    """The labels, in the files' own order, of a run that saw the rows in another."""
+    orders = {}
+    for file in files:
+        shuffled = pd.read_csv(file).sample(frac=1, random_state=1)
+        shuffled.to_csv(scratch / file.name, index=False)
+        orders[file] = np.argsort(shuffled.index)
+    found = fit([scratch / file.name for file in files], scratch / "shuffled")
+    return {file: found[scratch / file.name][orders[file]] for file in files}
+
+
+def single_cases(scratch: Path) -> None:
+    dlbcl, raw = DATA / "classic/dlbcl.csv", DATA / "fcs/flowsom_68983_fcs30.fcs"
+    found = fit([dlbcl], scratch, "--populations", "4")[dlbcl]
+    print(f"dlbcl.csv, --populations 4: error {error_rate(manual_labels(dlbcl), found):.3f}")
+    manual = manual_labels(DATA / "fcs/flowsom_68983_labels.csv")
+    for options in ((), ("--channels", GATING_MARKERS)):
+        score, _ = both_scores(manual, fit([raw], scratch, *options)[raw])
+        print(f"{raw.name}, {' '.join(options) or 'no options'}: F-measure {score:.3f}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--flowsom", metavar="PYTHON", help="a Python that has flowsom installed")
+    parser.add_argument("--seeds", type=int, default=1, help="how many seeds to compare")
+    parser.add_argument("--shuffle", action="store_true", help="compare a run on shuffled rows")
+    parser.add_argument("--draw", type=int, default=0, metavar="N", help="draw the N worst samples")
+    parser.add_argument("--figures", type=Path, default=Path("benchmark-results"))
+    arguments = parser.parse_args()
+    files = sorted((DATA / "gated").glob("*.csv.gz"))
+    manual = {file: manual_labels(file) for file in files}
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        runs = [fit(files, scratch / "0")]
+        runs += [fit(files, scratch / f"{s}", "--seed", str(s)) for s in range(1, arguments.seeds)]
+        scores = [both_scores(manual[file], runs[0][file]) for file in files]
+        table = pd.DataFrame(scores, files, ["flowskew F", "flowskew F1"])
+        if arguments.flowsom:
+            table = table.join(run_flowsom(arguments.flowsom, manual, scratch))
+        if len(runs) > 1:
+            table["ARI, seeds"] = agreement(runs)
+        if arguments.shuffle:
+            table["ARI, shuffled"] = agreement([runs[0], refit_shuffled(files, scratch)])
+        print(by_set(table).round(3).to_string())
+        single_cases(scratch)
+    for file in table["flowskew F"].nsmallest(arguments.draw).index:
+        draw(file, manual[file], runs[0][file], arguments.figures)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,87 @@
+"""One EM iteration, beside one of scikit-learn's full-covariance Gaussian mixture."""
+
+import time
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from sklearn.mixture import GaussianMixture
+from threadpoolctl import threadpool_limits
+
+from flowskew.mixture.em.rules import Rules
+from flowskew.mixture.families import FAMILIES
+from flowskew.mixture.parameters import Mixture
+from flowskew.mixture.points import Points
+from flowskew.mixture.threads import using_threads
+
+EVENTS = 100_000
+SIZES = ((4, 9), (8, 12), (20, 20), (40, 30))
+
+
+def random_mixture(p: int, k: int, family: str = "skew-t") -> Mixture:
+    """Skewed, heavy-tailed components that overlap."""
+    rng = np.random.default_rng([p, k])
+    roots = rng.normal(0, 0.3 / np.sqrt(p), (k, p, p))
+    scales = roots @ roots.transpose(0, 2, 1) + 0.1 * np.eye(p)
+    locations, skews = rng.normal(0, 1, (k, p)), rng.normal(0, 0.3, (k, p))
+    return Mixture(
+        FAMILIES[family], np.full(k, 1 / k), locations, skews, scales, rng.uniform(4, 20, k)
+    )
+
+
+def seconds(work: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def sklearn_iteration(values: np.ndarray, mixture: Mixture) -> float:
+    """The difference between two runs, so that its start and last E-step are not counted."""
+
+    def run(iterations: int) -> float:
+        peer = GaussianMixture(
+            mixture.k,
+            tol=0,
+            max_iter=iterations,
+            weights_init=mixture.weights,
+            means_init=mixture.locations,
+            precisions_init=np.linalg.inv(mixture.scales),
+        )
+        return seconds(lambda: peer.fit(values))
+
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+        return (min(run(4), run(4)) - min(run(1), run(1))) / 3
+
+
+def own_iteration(points: Points, mixture: Mixture) -> list[float]:
+    """On one thread and on two, in turns, so that a busy spell of the machine hits both."""
+    rules, best = Rules(np.ones(mixture.p)), [np.inf, np.inf]
+    for _ in range(5):
+        for threads in (1, 2):
+            with using_threads(threads):
+                times = [
+                    seconds(lambda: mixture.family.step(mixture, points, rules, True))
+                    for _ in range(6)
+                ]
+            best[threads - 1] = min(best[threads - 1], *times)
+    return best
+
+
+def main() -> None:
+    print(" p   K  flowskew ns  scikit-learn ns  ratio  two threads  GFLOP/s")
+    for p, k in SIZES:
+        mixture = random_mixture(p, k)
+        values, _ = mixture.draw(EVENTS)
+        one, two = own_iteration(Points.unweighted(values.astype(np.float32)), mixture)
+        peer = sklearn_iteration(values, mixture)
+        # The triangular product, then the distance and slant; the rest is left uncounted.
+        operations = (p * (p + 1) + 4 * p) * k * EVENTS
+        scale = 1e9 / EVENTS / k
+        print(
+            f"{p:2} {k:3} {one * scale:12.1f} {peer * scale:16.0f} {peer / one:6.1f} "
+            f"{one / two:12.2f} {operations / one / 1e9:8.0f}"
+        )
+
+
+if __name__ == "__main__":
+    main()
