@@ -16,6 +16,13 @@ class SettingsError(FlowskewError):
     """An option is unknown, or has a value that makes no sense."""
 
 
+def lacking_extra(extra: str, purpose: str) -> SettingsError:
+    return SettingsError(
+        f"{purpose} needs packages that are not installed. In flowskew's source folder, run: "
+        f'pip install ".[{extra}]"'
+    )
+
+
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest choice, with a leading space; empty if none is near."""
     by_folded = {choice.casefold(): choice for choice in choices}

@@ -1,158 +1,136 @@
 """Every option, declared once. YAML keys, command-line options and Python arguments follow."""
 
-import math
 import os
-import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    ValidationError,
-    model_validator,
+from pydantic import AfterValidator, BeforeValidator, model_validator
+
+from flowskew.options import (
+    MAX_K,
+    Lower,
+    Names,
+    Options,
+    PathText,
+    is_transform_kind,
+    option,
+    path_or_word,
+    read_k,
+    read_nu,
+    read_transform,
+    some_of,
 )
-from pydantic_core import ErrorDetails
+from flowskew.ranges import parse_ranges
 
-from flowskew.errors import SettingsError, did_you_mean
-
-MAX_K = 200
-TRANSFORM_KINDS = ("auto", "logicle", "arcsinh", "log", "none")
-
-
-def option(default: Any, description: str, metavar: str | None = None, **checks: Any) -> Any:
-    extra: dict[str, Any] | None = {"metavar": metavar} if metavar else None
-    return Field(default, description=description, json_schema_extra=extra, **checks)
+CLEANING_STEPS = ("saturated", "unstable", "doublet", "debris", "dead", "bead")
+FAMILY_NAMES = ("skew-t", "skew-normal", "skew-slash", "unrestricted-skew-t", "t", "normal")
+PARAMETERS = ("weight", "location", "skew", "scale", "nu")
+BAYESIAN_CRITERIA = ("dic2", "dic4a", "waic1", "waic2", "evidence")
+MAX_EVIDENCE_K = 5  # bridge sampling sums over all K! labellings, and is unstable beyond this
 
 
-def _names(value: Any) -> Any:
-    """`A,B` or a list, as a tuple of names."""
-    if isinstance(value, str | int):
-        value = str(value).split(",")
-    if isinstance(value, list | tuple):
-        return tuple(name for item in value if (name := str(item).strip()))
-    return value
+def _ranges(texts: tuple[str, ...]) -> tuple[str, ...]:
+    for text in texts:
+        parse_ranges(text)
+    return texts
 
 
-def _lower(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
+def _within(text: str | None) -> str | None:
+    if text is not None and not all(part.strip() for part in text.rpartition(":")):
+        raise ValueError("give a result and its populations, as in results/day1:1,3")
+    return text
 
 
-def _path_or_word(value: Any) -> Any:
-    value = os.fspath(value) if isinstance(value, os.PathLike) else value
-    return _lower(value) if _lower(value) in ("auto", "none") else value
+def _prior(value: Any) -> Any:
+    """`nascimento`, or `nascimento,e0=1`, as a mapping."""
+    if not isinstance(value, str):
+        return value
+    pairs = (part.strip().rpartition("=") for part in value.split(","))
+    return {key.strip() or "preset": own for key, _, own in pairs}
 
 
-def _k(value: Any) -> str:
-    if isinstance(value, range) and value.step == 1:
-        value = (value.start, value.stop - 1)
-    text = "-".join(map(str, value)) if isinstance(value, list | tuple) else _lower(str(value))
-    if text == "auto":
-        return "auto"
-    match = re.fullmatch(r"([0-9]{1,9})(?:\s*(?:-|–|:|\.\.)\s*([0-9]{1,9}))?", text)
-    if not match:
-        raise ValueError("give auto, a number such as 5, or a range such as 2-15")
-    low, high = int(match[1]), int(match[2] or match[1])
-    if not 1 <= low <= high <= MAX_K:
-        raise ValueError(f"K runs from 1 to {MAX_K}, and a range gives its smaller end first")
-    return str(low) if low == high else f"{low}-{high}"
+def changed_paths(
+    values: Mapping[str, Any],
+    change: Callable[[str], str],
+    exists: Callable[[str], bool] = os.path.exists,
+) -> dict[str, str]:
+    """The options that name a file or a folder, with its path changed. `labels` and `init` may
+    name a column instead, so they count only if there is such a file."""
+    update = {}
+    for key, value in values.items():
+        if not isinstance(value, str):
+            continue
+        if key == "within" and ":" in value:
+            result, _, populations = value.rpartition(":")
+            update[key] = f"{change(result.strip())}:{populations}"
+        elif (key == "compensation" and value.lower() not in ("auto", "none")) or (
+            key in ("transform", "labels", "init")
+            and not (key == "transform" and is_transform_kind(value))
+            and exists(value)
+        ):
+            update[key] = change(value)
+    return update
 
 
-def _transform(value: Any) -> Any:
-    if isinstance(value, str) and "=" in value:
-        value = dict(pair.strip().rpartition("=")[::2] for pair in value.split(","))
-    if isinstance(value, Mapping):
-        return {str(channel): _transform(kind) for channel, kind in value.items()}
-    kind, colon, cofactor = _lower(str(value)).partition(":")
-    if kind in TRANSFORM_KINDS and not colon:
-        return kind
-    if kind == "arcsinh":
-        try:
-            if 0 < float(cofactor) < math.inf:
-                return f"arcsinh:{cofactor.strip()}"
-        except ValueError:
-            raise ValueError("the cofactor must be a number, as in arcsinh:150") from None
-        raise ValueError("the cofactor must be above 0, as in arcsinh:150")
-    raise ValueError("give auto, logicle, arcsinh, arcsinh:COFACTOR, log or none")
-
-
-Names = Annotated[tuple[str, ...], BeforeValidator(_names)]
-Lower = BeforeValidator(_lower)
-
-
-class Options(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
-
-    @classmethod
-    def checked(cls, values: Mapping[str, Any], places: Mapping[str, str] | None = None) -> Self:
-        """Validate values, with a `SettingsError` that says where each bad one came from."""
-        try:
-            return cls.model_validate(dict(values))
-        except ValidationError as error:
-            faults = {tuple(e["loc"][:1]): e for e in reversed(error.errors())}
-            lines = [cls._explain(fault, places or {}) for fault in reversed(faults.values())]
-            raise SettingsError("\n".join(lines)) from None
-
-    def as_flags(self) -> list[str]:
-        """The command-line options that give these settings."""
-        words = []
-        for key, value in self.model_dump(exclude_defaults=True).items():
-            flag = key.replace("_", "-")
-            if isinstance(value, bool):
-                words.append(f"--{flag}" if value else f"--no-{flag}")
-            elif isinstance(value, dict):
-                words += [f"--{flag}", ",".join(f"{name}={own}" for name, own in value.items())]
-            else:
-                words += [f"--{flag}", ",".join(value) if isinstance(value, tuple) else str(value)]
-        return words
-
-    @classmethod
-    def _explain(cls, fault: ErrorDetails, places: Mapping[str, str]) -> str:
-        cause = fault["msg"].removeprefix("Value error, ")
-        if not fault["loc"]:
-            return cause
-        key = str(fault["loc"][0])
-        place = places.get(key, key)
-        if fault["type"] == "extra_forbidden":
-            return f"{place} is not an option.{did_you_mean(key, cls.model_fields)}"
-        cause = re.sub("^Input should be", "it should be", cause)
-        hint = ""
-        if fault["type"] == "literal_error":
-            hint = did_you_mean(str(fault["input"]), re.findall("'(.*?)'", cause))
-        return f'{place} cannot be "{str(fault["input"])[:60]}": {cause}.{hint}'
-
-
-class PrepareSettings(Options):
-    """From a file to the events that are modelled."""
+class EventSettings(Options):
+    """Which events are gated, and how they are compensated."""
 
     dataset: int = option(1, "Which data set of an FCS file to read, counting from 1.", "N", ge=1)
+    compensation: Annotated[str, BeforeValidator(path_or_word)] = option(
+        "auto", "auto uses the file's own matrix; or none; or a matrix file.", "auto|none|FILE"
+    )
+    clean: bool | None = option(
+        None,
+        "Remove saturated events, unstable stretches, doublets, debris, dead cells and beads. "
+        "By default FCS files are cleaned, and tables are not.",
+    )
+    skip_cleaning: Annotated[tuple[str, ...], BeforeValidator(some_of(CLEANING_STEPS))] = option(
+        (), f"Cleaning steps to leave out, from {', '.join(CLEANING_STEPS)}.", "STEP,STEP"
+    )
+    viability: str | None = option(
+        None, "The dye that stains dead cells. By default, one that is labelled so.", "MARKER"
+    )
+    keep: Annotated[Names, AfterValidator(_ranges)] = option(
+        (), 'Keep only events in a range of compensated scale values: "FSC-A>50000".', "RANGE"
+    )
+    within: Annotated[str | None, AfterValidator(_within)] = option(
+        None,
+        "Gate only inside populations of an earlier result, given by number, name or phenotype: "
+        '"results:CD3+ CD19-".',
+        "RESULT:POPULATIONS",
+    )
+
+
+class PrepareSettings(EventSettings):
+    """From a file to the values that are modelled."""
+
     channels: Names = option(
         (), "The channels or markers to model. By default, each stained detector or metal.", "A,B"
     )
     exclude: Names = option((), "Channels or markers to leave out.", "A,B")
     scatter: bool = option(False, "Model forward and side scatter too.")
-    compensation: Annotated[str, BeforeValidator(_path_or_word)] = option(
-        "auto", "auto uses the file's own matrix; or none; or a matrix file.", "auto|none|FILE"
-    )
-    transform: Annotated[str | dict[str, str], BeforeValidator(_transform)] = option(
+    transform: Annotated[str | dict[str, str], BeforeValidator(read_transform)] = option(
         "auto",
-        "auto, logicle, arcsinh[:COFACTOR], log or none. Or one for each channel, "
-        "as in CD3=log,CD4=logicle.",
-        "KIND",
+        "auto, logicle, arcsinh[:COFACTOR], log or none; one for each channel, as in "
+        "CD3=log,default=logicle; or a result folder whose transforms to reuse.",
+        "KIND|RESULT",
     )
-    clean: bool = option(True, "Remove saturated events from FCS files.")
     raw: bool = option(
         False, "Model the scale values as they are, by plain maximum likelihood and on all events."
     )
 
+    @property
+    def transform_folder(self) -> str | None:
+        value = self.transform
+        return value if isinstance(value, str) and not is_transform_kind(value) else None
+
     @model_validator(mode="after")
     def _raw_means_raw(self) -> Self:
-        if self.raw and not all(v in ("auto", "none") for v in (self.compensation, self.transform)):
+        changes = any(v not in ("auto", "none") for v in (self.compensation, self.transform))
+        if self.raw and (changes or self.clean or self.viability):
             raise ValueError(
-                "raw leaves the values as they are, so it cannot go with a compensation or a "
-                "transform. Drop one of them."
+                "raw leaves the values as they are, so it cannot go with a compensation, a "
+                "transform or cleaning. Drop one of them."
             )
         return self
 
@@ -160,16 +138,36 @@ class PrepareSettings(Options):
 class MixtureSettings(Options):
     """From events to mixtures."""
 
-    family: Annotated[Literal["skew-t"], Lower] = option("skew-t", "The components' distribution.")
-    k: Annotated[str, BeforeValidator(_k)] = option(
+    family: Annotated[tuple[str, ...], BeforeValidator(some_of(FAMILY_NAMES))] = option(
+        ("skew-t",),
+        f"The components' distribution: {', '.join(FAMILY_NAMES)}. Of several, the best is kept.",
+        "NAME,NAME",
+        min_length=1,
+    )
+    k: Annotated[str, BeforeValidator(read_k)] = option(
         "auto",
         "The number of components, or a range. auto grows it until the criterion stops improving.",
         "auto|5|2-15",
     )
-    criterion: Annotated[Literal["icl", "awe", "bic", "aic"], Lower] = option(
-        "icl", "What chooses K."
+    criterion: Annotated[
+        Literal["icl", "awe", "bic", "aic", "dic2", "dic4a", "waic1", "waic2", "evidence"], Lower
+    ] = option("icl", "What chooses K. The last five need the Bayesian backend.")
+    nu: Annotated[str, BeforeValidator(read_nu)] = option(
+        "exact",
+        "How the tails' nu is found: on the likelihood itself, by the papers' quick update, or "
+        "held at a number.",
+        "exact|approximate|NUMBER",
     )
     starts: int = option(4, "k-means starts for each K that is asked for.", "N", ge=0, le=1000)
+    init: PathText = option(
+        None, "Start from a saved model, or from labels in a column or a file.", "MODEL|LABELS"
+    )
+    fix: Annotated[tuple[str, ...], BeforeValidator(some_of(PARAMETERS))] = option(
+        (), f"Parameters to hold where --init puts them, from {', '.join(PARAMETERS)}.", "A,B"
+    )
+    test_skewness: bool = option(
+        False, "Test the skewed fit against the symmetric one, by their likelihood ratio."
+    )
     max_iter: int = option(1000, "The most EM iterations for one fit.", "N", ge=1)
     tol: float | None = option(
         None,
@@ -191,6 +189,80 @@ class MixtureSettings(Options):
         ends = self.k.split("-")
         return int(ends[0]), int(ends[-1])
 
+    @property
+    def fixed_nu(self) -> float | None:
+        return None if self.nu in ("exact", "approximate") else float(self.nu)
+
+
+class PriorSettings(Options):
+    """The prior of the Bayesian backend. What is not given comes from the preset."""
+
+    preset: Annotated[Literal["fruhwirth-schnatter", "nascimento"], Lower] = option(
+        "fruhwirth-schnatter", "The paper whose prior is the starting point."
+    )
+    e0: float | None = option(None, "The weights are Dirichlet(e0, ..., e0).", gt=0)
+    location_mean: Literal["data", "zero"] | float | None = option(
+        None, "The centre of the locations: the data's mean, zero, or a number."
+    )
+    skew_mean: float | None = option(None, "The centre of the skews.")
+    location_precision: float | None = option(None, "Pseudo-events behind a location.", gt=0)
+    skew_precision: float | None = option(None, "Pseudo-events behind a skew.", gt=0)
+    location_variance: float | None = option(None, "1 / location_precision, in its place.", gt=0)
+    skew_variance: float | None = option(None, "1 / skew_precision, in its place.", gt=0)
+    c0: float | None = option(None, "The shape of each scale's inverse Wishart.", gt=0)
+    hierarchy: Literal["wishart", "diagonal", "none"] | None = option(
+        None, "The prior of C0: a Wishart, a gamma for each diagonal entry, or none (C0 is fixed)."
+    )
+    g0: float | None = option(None, "The shape of the prior of C0.", gt=0)
+    phi: float | None = option(None, "C0 is expected at phi times the data's covariance.", gt=0)
+    g0_rate: float | None = option(None, "The rate of the prior of C0, in place of phi.", gt=0)
+    nu_prior: Literal["juarez-steel", "gamma"] | None = option(None, "The prior of nu, above 1.")
+    nu_median: float | None = option(None, "The median of the Juarez-Steel prior.", gt=1)
+    nu_shape: float | None = option(None, "The shape of the gamma prior.", gt=0)
+    nu_rate: float | None = option(None, "The rate of the gamma prior.", gt=0)
+    k_mean: float | None = option(None, "The mean of the Poisson prior on K.", gt=0)
+
+    @model_validator(mode="after")
+    def _each_is_given_once(self) -> Self:
+        for a, b in (
+            ("location_precision", "location_variance"),
+            ("skew_precision", "skew_variance"),
+            ("phi", "g0_rate"),
+        ):
+            if getattr(self, a) and getattr(self, b):
+                raise ValueError(f"{a} and {b} set the same thing, so give one")
+        return self
+
+
+class BayesSettings(Options):
+    """Sampling the posterior."""
+
+    backend: Annotated[Literal["em", "bayes"], Lower] = option(
+        "em", "Maximise the likelihood, or sample the posterior."
+    )
+    draws: int | None = option(
+        None,
+        "Sweeps of each chain after its burn-in. By default 2,000, and for the chosen K up to "
+        "32,000, until the chains agree.",
+        "N",
+        ge=20,
+        le=10**7,
+    )
+    burn_in: int = option(1000, "Sweeps of each chain that are thrown away.", "N", ge=0, le=10**7)
+    chains: int = option(4, "Chains for each K.", "N", ge=1, le=64)
+    chain_start: Annotated[Literal["em", "k-means"], Lower] = option(
+        "em", "Start chains dispersed around the EM fit, or each from its own k-means."
+    )
+    prior: Annotated[PriorSettings, BeforeValidator(_prior)] = option(
+        PriorSettings.model_construct(),
+        "fruhwirth-schnatter (the default) or nascimento, with any hyperparameters, as in "
+        "nascimento,e0=1.",
+        "PRESET,NAME=X",
+    )
+    relabel: Annotated[Literal["k-means", "stephens"], Lower] = option(
+        "k-means", "How label switching is undone."
+    )
+
 
 class GatingSettings(Options):
     """From components to populations."""
@@ -201,26 +273,74 @@ class GatingSettings(Options):
     populations: int | None = option(
         None, "Give exactly this many populations.", "N", ge=1, le=MAX_K
     )
+    labels: PathText = option(
+        None, "Learn the populations from manual labels, in a column or a file.", "COLUMN|FILE"
+    )
+
+
+class OutputSettings(Options):
+    """What is written besides the usual results."""
+
+    split: bool = option(False, "Write an FCS file for each population.")
+    gating_ml: bool = option(False, "Write Gating-ML 2.0 gates that approximate the populations.")
+    anndata: bool = option(False, "Write gated.h5ad, for scanpy and pytometry.")
 
 
 class RunSettings(Options):
     """How the work is done. None of these changes a result."""
 
     threads: int | None = option(
-        None, "Threads for each sample. By default, the available cores.", "N", ge=1
+        None, "Threads for each sample. By default, the cores are shared among the jobs.", "N", ge=1
     )
+    jobs: int | None = option(
+        None, "Samples at a time. By default, as many as cores and memory allow.", "N", ge=1
+    )
+    scheduler: str | None = option(None, "Run the samples on a Dask scheduler.", "ADDRESS")
+    force: bool = option(False, "Redo samples whose input and settings are unchanged.")
 
 
-class Settings(RunSettings, GatingSettings, MixtureSettings, PrepareSettings):
-    """All the options of `fit`."""
+class Settings(
+    RunSettings, OutputSettings, GatingSettings, BayesSettings, MixtureSettings, PrepareSettings
+):
+    """All the options of `fit` and `compare`."""
+
+    def with_paths(self, change: Callable[[str], str], checked: bool = True) -> Self:
+        """These settings, with every path among them changed."""
+        update = changed_paths(dict(self), change)
+        return self.changed(**update) if checked else self.model_copy(update=update)
 
     @model_validator(mode="after")
-    def _populations_fit_in_k(self) -> Self:
-        if self.populations and self.k_range:
-            low, high = self.k_range
-            if self.populations > high or (not self.merge and self.populations < low):
-                raise ValueError(
-                    f"{self.populations} populations cannot be made with K = {self.k}"
-                    f"{'' if self.merge else ' and no merging'}. Change one, or leave k at auto."
-                )
+    def _options_agree(self) -> Self:
+        low, high = self.k_range or (1, MAX_K)
+        count, is_bayes = self.populations or low, self.backend == "bayes"
+        conflicts = {
+            f"{count} populations cannot be made with K = {self.k}. Change one, or leave k at "
+            "auto.": count > high or (not self.merge and count < low),
+            "The Bayesian backend cannot sample the unrestricted family. Use backend em, or "
+            "family skew-t.": is_bayes and "unrestricted-skew-t" in self.family,
+            f"The criterion {self.criterion} needs draws from the posterior. Add --backend "
+            "bayes.": self.criterion in BAYESIAN_CRITERIA and not is_bayes,
+            f"The evidence is computed up to K = {MAX_EVIDENCE_K}. Give a range such as --k 1-5.": (
+                self.criterion == "evidence" and high > MAX_EVIDENCE_K
+            ),
+            "fix holds parameters at their start, so it needs one. Add --init.": (
+                self.fix and not self.init
+            ),
+            "fix and labels work with EM only. Drop them, or the Bayesian backend.": (
+                is_bayes and (self.fix or self.labels)
+            ),
+            "labels decides the populations, so it cannot go with init or populations, nor with "
+            "several families. Drop one of them.": (
+                self.labels and (self.init or self.populations or len(self.family) > 1)
+            ),
+        }
+        for message, holds in conflicts.items():
+            if holds:
+                raise ValueError(message)
         return self
+
+
+class ApplySettings(RunSettings, OutputSettings, EventSettings):
+    """The options of `apply`. Those that choose events default to the model's own."""
+
+    adapt: bool = option(False, "Let the components follow a shift between the runs.")

@@ -55,12 +55,19 @@ def read_fcs(path: Path, dataset: int = 1) -> Sample:
         values=values,
         channels=tuple(storage.channel for storage in storages),
         fcs_version=chosen.version,
-        keywords=chosen.keywords,
+        keywords=_older_matrix(datasets, chosen) | chosen.keywords,
         path=path,
         dataset=dataset,
         datasets=len(datasets),
         warnings=(*warnings, *data_warnings),
     )
+
+
+def _older_matrix(datasets: list[DataSet], chosen: DataSet) -> dict[str, str]:
+    """An LMD file keeps the matrix of its second data set among the keywords of its first."""
+    if len(datasets) != 2 or (datasets[0].version, chosen.version) != ("2.0", "3.0"):
+        return {}
+    return {key: value for key, value in datasets[0].keywords.items() if key.startswith("$DFC")}
 
 
 def _list_datasets(file: BinaryIO, name: str, size: int) -> tuple[list[DataSet], list[str]]:

@@ -1,17 +1,19 @@
-"""Spillover matrices, from FCS keywords and from files."""
+"""Spillover matrices in FCS keywords."""
 
 import math
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flowskew.errors import DataError
 from flowskew.io.sample import MAX_CHANNELS, Sample
-from flowskew.io.table import from_frame, read_frame
 
-KEYWORDS = ("$SPILLOVER", "SPILL", "$SPILL", "SPILLOVER")
+KEYWORDS = ("$SPILLOVER", "SPILL", "$SPILL", "SPILLOVER", "$COMP")
+PAIRWISE = re.compile(r"\$DFC([1-9][0-9]?)TO([1-9][0-9]?)", re.IGNORECASE)
+PAIRWISE_KEY = "$DFCiTOj"
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,29 +26,53 @@ class Spillover:
 
 
 def spillover_keywords(sample: Sample) -> list[str]:
-    return [key for key in KEYWORDS if sample.keyword(key)]
+    has_pairs = any(map(PAIRWISE.fullmatch, sample.keywords))
+    return [key for key in KEYWORDS if sample.keyword(key)] + [PAIRWISE_KEY] * has_pairs
 
 
-def parse_keyword(sample: Sample, key: str) -> Spillover:
-    """`n, n names, n² values`. The error's text continues a sentence about the matrix."""
+def parse_keyword(sample: Sample, key: str, detectors: Sequence[str]) -> Spillover:
+    """`n, n names, n² values`. The error's text continues a sentence about the matrix.
+
+    The older keywords name no channels, and mean the fluorescence `detectors` in their order.
+    """
+    if key == PAIRWISE_KEY:
+        return _from_pairs(sample, detectors)
     cells = [cell.strip() for cell in sample.keyword(key).rstrip(", ").split(",")]
     size = int(cells[0]) if cells[0].isdecimal() and len(cells[0]) < 5 else 0
     if not 0 < size <= MAX_CHANNELS:
         raise DataError("does not start with its number of channels")
+    if key == "$COMP" and len(cells) == 1 + size**2:
+        names = detectors if size == len(detectors) else [c.name for c in sample.channels]
+        if size != len(names):
+            raise DataError(f"does not say which {size} channels it is for")
+        cells[1:1] = names
     if len(cells) != 1 + size + size**2:
         held = max(len(cells) - 1 - size, 0)
         raise DataError(f"names {size} channels, and holds {held} numbers where {size**2} belong")
+    matrix = _numbers(cells[1 + size :]).reshape(size, size)
+    in_percent = np.allclose(np.diag(matrix), 100)
+    return Spillover(key, tuple(cells[1 : 1 + size]), matrix / 100 if in_percent else matrix)
+
+
+def _from_pairs(sample: Sample, detectors: Sequence[str]) -> Spillover:
+    """$DFCiTOj is the percentage of FLi that FLj sees."""
+    pairs = {m: value for key, value in sample.keywords.items() if (m := PAIRWISE.fullmatch(key))}
+    size = max(int(number) for match in pairs for number in match.groups())
+    matrix = np.zeros((size, size))
+    for match, percent in zip(pairs, _numbers(list(pairs.values())), strict=True):
+        matrix[int(match[1]) - 1, int(match[2]) - 1] = percent / 100
+    np.fill_diagonal(matrix, 1)
+    names = [f"FL{number}" for number in range(1, size + 1)]
+    if not any(name.upper().startswith("FL") for name in detectors):
+        names[: len(detectors)] = detectors[:size]
+    return Spillover(PAIRWISE_KEY, tuple(names), matrix)
+
+
+def _numbers(cells: Sequence[str]) -> NDArray[np.float64]:
     try:
-        values = [float(cell) for cell in cells[1 + size :]]
+        values = [float(cell) for cell in cells]
     except ValueError:
         values = [math.nan]
-    if not all(map(math.isfinite, values)):
+    if not all(abs(value) < 1e12 for value in values):
         raise DataError("holds something that is not a number")
-    return Spillover(key, tuple(cells[1 : 1 + size]), np.reshape(values, (size, size)))
-
-
-def read_matrix_file(path: Path) -> Spillover:
-    table = from_frame(read_frame(path)[0], path.name)
-    if table.values.shape[0] != table.values.shape[1]:
-        raise DataError(f"{path.name} is not a square matrix. Give a row for each column.")
-    return Spillover(path.name, tuple(c.name for c in table.channels), table.values.astype(float))
+    return np.array(values)

@@ -129,3 +129,23 @@ def _rows(lines: list[str], delimiter: str) -> list[tuple[int, list[str]]]:
 def _usual_width(rows: list[tuple[int, list[str]]]) -> int:
     widths = Counter(len(row) for _, row in rows[len(rows) // 2 :])
     return widths.most_common(1)[0][0] if widths else 0
+
+
+def read_rows(
+    path: Path, from_top: bool = False
+) -> tuple[list[str], list[tuple[int, list[str]]], tuple[str, ...]]:
+    """A small table's header, its rows of text with their line numbers, and any warnings.
+
+    `from_top` keeps the titles and the header among the rows.
+    """
+    text = read_text(path)
+    layout = find_layout(text.content, path.name)
+    try:
+        rows = _rows(list(io.StringIO(text.content)), layout.delimiter)
+    except csv.Error as error:
+        raise DataError(f"{path.name} is not a table ({error}). Save it as CSV.") from None
+    return (
+        layout.header,
+        [row for row in rows if from_top or row[0] > layout.body_line],
+        text.warnings,
+    )

@@ -1,12 +1,13 @@
 """Which channels are modelled, and what they are called in results."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 
 from flowskew.errors import DataError
 from flowskew.io.sample import Sample, fold
 from flowskew.prepare.journal import Journal
-from flowskew.prepare.roles import Kind, Purpose, Role, bare_name, is_compensated_name
+from flowskew.prepare.roles import Kind, Purpose, Role, bare_name, is_compensated_name, is_unmixed
 from flowskew.settings import PrepareSettings
 
 MAX_MODEL_CHANNELS = 64
@@ -62,6 +63,52 @@ def labels_of(sample: Sample, roles: Sequence[Role], chosen: Sequence[int]) -> l
     return labels
 
 
+def short_markers(labels: Sequence[str]) -> list[str]:
+    """`CD4` for `CD4 PE-Cy7` or `CD4;PE`, as long as the short forms stay distinct."""
+    matches = [re.match(r"(CD\d+[A-Za-z]{0,2}|[^;]+(?=;))([ ;_-].*)?$", own) for own in labels]
+    short = [match[1] if match else own for match, own in zip(matches, labels, strict=True)]
+    repeats = Counter(short)
+    return [own if repeats[own] == 1 else label for own, label in zip(short, labels, strict=True)]
+
+
+def marker_keys(labels: Sequence[str]) -> list[str]:
+    """What lines channels up between samples: the marker, without its dye, case or punctuation."""
+    keys = [fold(marker) for marker in short_markers(labels)]
+    repeats = Counter(keys)
+    return [
+        key if key and repeats[key] == 1 else own for key, own in zip(keys, labels, strict=True)
+    ]
+
+
+def line_up(
+    sample: Sample, roles: Sequence[Role], labels: Sequence[str], names: Sequence[str]
+) -> list[int]:
+    """The sample's channel for each of a model's, by marker.
+
+    A detector's name counts only where this sample puts no other marker on it.
+    """
+    signals = [at for at, role in enumerate(roles) if role.kind != Kind.INSTRUMENT]
+    signals = _one_for_each_detector(sample, roles, signals)
+    by_key = dict(zip(marker_keys(labels_of(sample, roles, signals)), signals, strict=True))
+    columns, lacking = [], []
+    for key, label, name in zip(marker_keys(labels), labels, names, strict=True):
+        named = sample.find(bare_name(name)) or sample.find(name)
+        stains = {at: marker_keys([roles[at].stain])[0] for at in named}
+        same = [at for at in named if stains[at] == key and not is_compensated_name(name)]
+        unmarked = [at for at in named if not stains[at] or label == bare_name(name)]
+        found = [by_key[key]] if key in by_key else unmarked
+        if same and not is_compensated_name(sample.channels[(found or same)[0]].name):
+            found = same  # the model may be of a height, where the area would be preferred
+        columns += found[:1]
+        lacking += [label] * (not found)
+    if lacking or len(set(columns)) < len(columns):
+        raise DataError(
+            f"{sample.name} lacks {', '.join(lacking) or 'a channel'}, which the model needs. "
+            "Use a model of the markers that both have; `flowskew inspect` lists them."
+        )
+    return columns
+
+
 def _matches(sample: Sample, roles: Sequence[Role], name: str) -> list[int]:
     wanted = fold(name)
     spellings = (
@@ -85,8 +132,8 @@ def _automatic(sample: Sample, roles: Sequence[Role], journal: Journal) -> list[
         for at, role in enumerate(roles)
         if role.kind in (Kind.FLUORESCENCE, Kind.MASS) and role.feature != "W"
     ]
-    if any(_is_unmixed(sample, at) for at in signals):
-        signals = [at for at in signals if _is_unmixed(sample, at)]
+    if any(is_unmixed(sample.channels[at]) for at in signals):
+        signals = [at for at in signals if is_unmixed(sample.channels[at])]
     detectors = _one_for_each_detector(sample, roles, signals)
     left_out = {
         at: str(roles[at].purpose) for at in detectors if roles[at].purpose != Purpose.PHENOTYPE
@@ -100,10 +147,6 @@ def _automatic(sample: Sample, roles: Sequence[Role], journal: Journal) -> list[
         listed = ", ".join(f"{sample.channels[at]}: {why}" for at, why in sorted(left_out.items()))
         journal.note(f"Left out {listed}.")
     return [at for at in detectors if at not in left_out]
-
-
-def _is_unmixed(sample: Sample, at: int) -> bool:
-    return fold(sample.channels[at].declared_type) == "unmixedfluorescence"
 
 
 def _scatter(sample: Sample, roles: Sequence[Role]) -> list[int]:

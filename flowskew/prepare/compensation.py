@@ -8,15 +8,19 @@ from pathlib import Path
 import numpy as np
 
 from flowskew.errors import DataError
+from flowskew.io.matrix_file import read_matrix_file
 from flowskew.io.sample import STAGE_KEYWORD, Sample, fold
-from flowskew.io.spillover import Spillover, parse_keyword, read_matrix_file, spillover_keywords
+from flowskew.io.spillover import PAIRWISE_KEY, Spillover, parse_keyword, spillover_keywords
 from flowskew.prepare.journal import Journal
-from flowskew.prepare.roles import Kind, Role, bare_name
+from flowskew.prepare.roles import Kind, Role, bare_name, is_compensated_name, is_unmixed
 from flowskew.prepare.transforms import Values
 
 WORST_CONDITION = 1e8  # past this, compensation amplifies the rounding of float32 to signal
 _SPECTRAL_DETECTOR = re.compile(r"(UV|V|B|YG|R)\d{1,2}( \(\d+\))?-A|(\d{3}.?)?CH.?\d+-A")
 _SPECTRAL_DETECTORS = 14  # the fewest of any spectral instrument, with one laser
+_SPECTRAL_INSTRUMENT = re.compile("aurora|northern lights|id7000|facsdiscover", re.IGNORECASE)
+_PLAIN = re.compile(r"\s*-?[0-9]+\.?[0-9]*\s*")
+ALREADY = "so no matrix was applied."
 _REMEDY = "If the dyes overlap, give a matrix with --compensation FILE."
 
 
@@ -48,21 +52,54 @@ def compensated(
 
 
 def choose_compensation(
-    sample: Sample, roles: Sequence[Role], request: str, journal: Journal
+    sample: Sample, roles: Sequence[Role], request: str | Spillover, journal: Journal
 ) -> Compensation | None:
+    """`request` is auto, none, the path of a matrix file, or a matrix."""
     if request == "none":
         return None
-    if request != "auto":
-        spillover = read_matrix_file(Path(request))
-        try:
-            return _announced(_line_up(spillover, sample, roles), journal)
-        except DataError as error:
-            raise DataError(
-                f"{sample.name} cannot be compensated: the matrix in {spillover.source} {error}. "
-                "Correct the matrix, or use --compensation none."
-            ) from None
-    detectors = {role.detector for role in roles if role.kind == Kind.FLUORESCENCE}
-    if not detectors or sample.keyword(STAGE_KEYWORD):
+    if why := _why_compensated(sample):
+        say = journal.note if request == "auto" else journal.warn
+        say(f"Compensated already ({why}), {ALREADY}")
+        return None
+    if request == "auto":
+        return _from_keywords(sample, roles, journal)
+    spillover = read_matrix_file(Path(request)) if isinstance(request, str) else request
+    try:
+        found = _line_up(spillover, sample, roles)
+    except DataError as error:
+        raise _refusal(sample, f"the matrix in {spillover.source} {error}") from None
+    return _announced(_inverted(sample, spillover.source, *found), journal)
+
+
+def _why_compensated(sample: Sample) -> str:
+    if sample.keyword(STAGE_KEYWORD):
+        return "flowskew wrote it so"
+    if any(is_compensated_name(channel.name) for channel in sample.channels):
+        return "its channels are named Comp-"
+    is_beckman = sample.name.lower().endswith(".lmd") or sample.keyword("@COMPENSATIONMODE")
+    if spillover_keywords(sample) == [PAIRWISE_KEY] and sample.dataset == 1:
+        if is_beckman:
+            return "the first data set of an LMD file always is"
+        if any(channel.log_amplified for channel in sample.channels):
+            return "the instrument did it before its log amplifiers"
+    # By FCS 3.0, $COMP lists what the instrument has subtracted, as negative percentages.
+    numbers = [float(c) for c in sample.keyword("$COMP").split(",")[1:] if _PLAIN.fullmatch(c)]
+    if spillover_keywords(sample) == ["$COMP"] and min(numbers, default=0) < -0.05:
+        return "$COMP lists what the instrument has subtracted"
+    return ""
+
+
+def _from_keywords(sample: Sample, roles: Sequence[Role], journal: Journal) -> Compensation | None:
+    detectors: dict[str, str] = {}
+    for channel, role in zip(sample.channels, roles, strict=True):
+        if role.kind == Kind.FLUORESCENCE and (
+            role.feature == "A" or role.detector not in detectors
+        ):
+            detectors[role.detector] = channel.name
+    if not detectors:
+        return None
+    if any(map(is_unmixed, sample.channels)):
+        journal.note(f"Unmixed already, {ALREADY}")
         return None
     if _is_raw_spectral(sample, roles):
         journal.warn(
@@ -73,17 +110,27 @@ def choose_compensation(
     faults = []
     for key in spillover_keywords(sample):
         try:
-            compensation = _line_up(parse_keyword(sample, key), sample, roles)
+            spillover = parse_keyword(sample, key, list(detectors.values()))
+            columns, matrix = _line_up(spillover, sample, roles)
         except DataError as error:
             faults.append(f"its {key} matrix {error}")
             continue
-        if not np.allclose(compensation.spillover, np.eye(len(compensation.columns))):
-            return _announced(compensation, journal)
+        if not np.allclose(matrix, np.eye(len(columns))):
+            return _announced(_inverted(sample, key, columns, matrix), journal)
         faults.append(f"its {key} matrix is the identity, which corrects nothing")
-    journal.warn(
-        f"Not compensated: {faults[0] if faults else 'it has no spillover matrix'}. {_REMEDY}"
-    )
+    if _SPECTRAL_INSTRUMENT.search(sample.keyword("$CYT")):
+        journal.note(f"Unmixed already, {ALREADY}")
+    else:
+        fault = faults[0] if faults else "it has no spillover matrix"
+        journal.warn(f"Not compensated: {fault}. {_REMEDY}")
     return None
+
+
+def _refusal(sample: Sample, cause: str) -> DataError:
+    return DataError(
+        f"{sample.name} cannot be compensated: {cause}. Give a corrected matrix with "
+        "--compensation FILE, or use --compensation none."
+    )
 
 
 def _announced(compensation: Compensation, journal: Journal) -> Compensation:
@@ -101,7 +148,9 @@ def _is_raw_spectral(sample: Sample, roles: Sequence[Role]) -> bool:
     return len(raw) >= max(_SPECTRAL_DETECTORS, 0.9 * areas)
 
 
-def _line_up(spillover: Spillover, sample: Sample, roles: Sequence[Role]) -> Compensation:
+def _line_up(
+    spillover: Spillover, sample: Sample, roles: Sequence[Role]
+) -> tuple[tuple[int, ...], Values]:
     """Find the matrix's channels in the sample. The error's text continues a sentence."""
     found = [_column(name, sample, roles) for name in spillover.names]
     present = np.array([column is not None for column in found])
@@ -116,18 +165,27 @@ def _line_up(spillover: Spillover, sample: Sample, roles: Sequence[Role]) -> Com
     if len(set(columns)) < len(columns):
         twice = next(column for column in columns if columns.count(column) > 1)
         raise DataError(f"names {sample.channels[twice].name} twice")
-    matrix = matrix[np.ix_(present, present)]
+    if not np.diag(matrix)[present].all():
+        raise DataError("has a zero on its diagonal")
+    return columns, matrix[np.ix_(present, present)]
+
+
+def _inverted(
+    sample: Sample, source: str, columns: tuple[int, ...], matrix: Values
+) -> Compensation:
     left, strengths, _ = np.linalg.svd(matrix)
     if not strengths[-1] * WORST_CONDITION > strengths[0]:
-        involved = np.abs(left[:, -1]) > 0.1
+        involved = np.abs(left[:, -1]) > 0.03
         names = [sample.channels[at].name for at, bad in zip(columns, involved, strict=True) if bad]
-        raise DataError(f"is singular: it cannot tell {' and '.join(names)} apart")
-    return Compensation(spillover.source, columns, matrix, np.linalg.inv(matrix))
+        cause = f"the matrix in {source} is singular, and cannot tell {' and '.join(names)} apart"
+        raise _refusal(sample, cause)
+    return Compensation(source, columns, matrix, np.linalg.inv(matrix))
 
 
 def _column(name: str, sample: Sample, roles: Sequence[Role]) -> int | None:
     """The channel that a matrix means: by name, by name without its `-A`, or by number."""
-    found = sample.find(name) or sample.find(bare_name(name).split("::")[0])
+    name = bare_name(name.split("::")[0].strip("<> "))  # FlowJo's `Comp-FITC-A :: CD3`
+    found = sample.find(name) or sample.find(re.sub(r"^X(?=\d)", "", name))  # R's X405.A
     if not found:
         found = [at for at, role in enumerate(roles) if role.detector == fold(name)]
         found = [at for at in found if roles[at].feature == "A"] or found

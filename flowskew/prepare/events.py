@@ -1,7 +1,7 @@
 """The steps from a sample to the events that are modelled."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,17 +9,17 @@ import numpy as np
 
 from flowskew.errors import DataError
 from flowskew.io.sample import STAGE_KEYWORD, Sample
-from flowskew.prepare.channels import choose_channels, find_channel, labels_of
-from flowskew.prepare.compensation import Compensation, choose_compensation, compensated
+from flowskew.io.spillover import Spillover
+from flowskew.prepare.channels import marker_keys
+from flowskew.prepare.compensation import Compensation, compensated
 from flowskew.prepare.journal import Journal
+from flowskew.prepare.panel import ESTIMATED_ON, Panel, panel_of, remove_events, transform_requests
 from flowskew.prepare.pileups import Stack, ease, find_stacks
-from flowskew.prepare.removal import Removal, saturated
-from flowskew.prepare.roles import Role, roles_of
+from flowskew.prepare.removal import Mask, Removal
 from flowskew.prepare.transforms import Transform, Values, estimate_transform
 from flowskew.settings import PrepareSettings
 
 CHUNK_EVENTS = 16_384
-ESTIMATED_ON = 100_000  # events, evenly spaced: plenty for a 5% quantile
 
 
 @dataclass(frozen=True)
@@ -61,74 +61,91 @@ class Events:
         return result
 
 
-def prepare(sample: Sample, settings: PrepareSettings, journal: Journal) -> Events:
-    journal.introduce(sample)
-    roles = roles_of(sample)
-    columns = choose_channels(sample, roles, settings, journal)
-    compensation = choose_compensation(
-        sample, roles, "none" if settings.raw else settings.compensation, journal
-    )
-    columns = _varying(sample, columns, journal)
+@dataclass(frozen=True, eq=False)
+class Given:
+    """What earlier results decide for this sample."""
 
-    removal = Removal.of_none(sample.events)
-    removal = removal.adding("non-finite", _non_finite(sample, compensation, columns))
-    if settings.clean and not settings.raw:
-        removal = removal.adding("saturated", saturated(sample, columns))
-    if counts := removal.counts():
-        listed = ", ".join(f"{count:,} {reason}" for reason, count in counts.items())
-        journal.note(f"Removed {listed} of {sample.events:,} events.")
+    channels: tuple[ModelChannel, ...] = ()  # a model's own, to be used as they are
+    transforms: Mapping[str, Transform] | None = None  # a study's, by marker key
+    spillover: Spillover | None = None
+    parent: Mask | None = None  # the events of the populations to gate within
+    removal: Removal | None = None  # settled by an earlier run on this file
+    surveys: bool = False  # whether spans and pile-ups are found afresh for the given channels
+    label_column: int | None = None  # holds manual labels, and so is not modelled
 
+
+def prepare(
+    sample: Sample, settings: PrepareSettings, journal: Journal, given: Given | None = None
+) -> Events:
+    given = given or Given()
+    wanted = [(channel.label, channel.name) for channel in given.channels]
+    if given.label_column is not None:
+        exclude = (*settings.exclude, sample.channels[given.label_column].name)
+        settings = settings.model_copy(update={"exclude": exclude})
+    panel = panel_of(sample, settings, journal, wanted, given.spillover)
+    removal = given.removal or remove_events(panel, settings, given.parent, journal)
     rows = np.flatnonzero(removal.kept)
-    some = compensated(sample, compensation, columns, rows[:: max(1, len(rows) // ESTIMATED_ON)])
-    channels = _estimate_channels(sample, roles, columns, some, settings, journal)
-    values = _transformed(sample, compensation, columns, channels, rows)
-    channels = _surveyed(channels, values, settings.raw, journal)
-    return Events(sample, tuple(columns), channels, compensation, removal, values)
+    if given.channels:
+        channels = _as_they_fit(given.channels, panel, rows, journal)
+    else:
+        channels = _estimate_channels(panel, panel.some(rows), settings, given, journal)
+    values = _transformed(panel, channels, rows)
+    channels = given.channels or channels
+    if given.surveys or not given.channels:
+        channels = _surveyed(channels, values, settings.raw, journal)
+    return Events(sample, tuple(panel.columns), channels, panel.compensation, removal, values)
 
 
-def _varying(sample: Sample, columns: list[int], journal: Journal) -> list[int]:
-    def varies(values: Values) -> bool:
-        head = values[:1000][np.isfinite(values[:1000])]
-        finite = head if len(head) and np.ptp(head) else values[np.isfinite(values)]
-        return bool(len(finite) and finite.min() < finite.max())
+def _as_they_fit(
+    channels: tuple[ModelChannel, ...],
+    panel: Panel,
+    rows: np.typing.NDArray[np.intp],
+    journal: Journal,
+) -> tuple[ModelChannel, ...]:
+    """A table may hold scale values, or prepared ones. The reading nearer the model's is taken."""
+    sample = panel.sample
+    plain = tuple(replace(channel, transform=Transform()) for channel in channels)
+    if sample.keyword(STAGE_KEYWORD) == "prepared":
+        return plain
+    if not sample.is_table or plain == channels or not len(rows):
+        return channels
+    some = panel.some(rows, 5000)
 
-    kept = [column for column in columns if varies(sample.values[:, column])]
-    if sample.events < 2 or len(kept) == len(columns):
-        return columns
-    if not kept:
-        raise DataError(
-            f"{sample.name} has no channel whose values differ between events. "
-            "Check the export, or name other channels with --channels."
-        )
-    listed = ", ".join(str(sample.channels[column]) for column in columns if column not in kept)
-    journal.warn(f"Left out {listed}: empty, or the same for every event.")
-    return kept
+    def misfit(reading: tuple[ModelChannel, ...]) -> float:
+        ends = [
+            np.quantile(c.transform.forward(values), [0.001, 0.999]) - c.span
+            for c, values in zip(reading, some, strict=True)
+        ]
+        return float(np.abs(ends).sum())
 
-
-def _non_finite(
-    sample: Sample, compensation: Compensation | None, columns: Sequence[int]
-) -> np.typing.NDArray[np.bool_]:
-    suspect = np.zeros(sample.events, bool)
-    for column in {*columns, *(compensation.columns if compensation else ())}:
-        suspect |= ~np.isfinite(sample.values[:, column])
-    rows = np.flatnonzero(suspect)
-    suspect[rows] = ~np.isfinite(compensated(sample, compensation, columns, rows)).all(axis=0)
-    return suspect
+    if misfit(channels) <= misfit(plain):
+        return channels
+    journal.note("The table's values are on the model's scale already, and were not transformed.")
+    return plain
 
 
 def _estimate_channels(
-    sample: Sample,
-    roles: Sequence[Role],
-    columns: Sequence[int],
-    some: Values,
-    settings: PrepareSettings,
-    journal: Journal,
+    panel: Panel, some: Values, settings: PrepareSettings, given: Given, journal: Journal
 ) -> tuple[ModelChannel, ...]:
-    requests = _transform_requests(sample, roles, settings)
+    sample, labels = panel.sample, panel.labels
     channels = []
-    for column, label, values in zip(columns, labels_of(sample, roles, columns), some, strict=True):
+    if given.transforms is None:
+        transforms = [
+            estimate_transform(request, sample.channels[column], panel.roles[column].kind, values)
+            for request, column, values in zip(
+                transform_requests(panel, settings), panel.columns, some, strict=True
+            )
+        ]
+    else:
+        keys = dict(zip(marker_keys(labels), labels, strict=True))
+        if lacking := [label for key, label in keys.items() if key not in given.transforms]:
+            raise DataError(
+                f"{sample.name} has {', '.join(lacking)}, for which the saved transforms have "
+                "none. Leave those out with --exclude, or estimate the transforms anew."
+            )
+        transforms = [given.transforms[key] for key in keys]
+    for column, label, transform in zip(panel.columns, labels, transforms, strict=True):
         own = sample.channels[column]
-        transform = estimate_transform(requests[column], own, roles[column].kind, values)
         channels.append(ModelChannel(own.name, own.marker, label, transform))
     by_transform = defaultdict(list)
     for channel in channels:
@@ -138,7 +155,8 @@ def _estimate_channels(
         for kind, labels in by_transform.items()
     )
     journal.note(f"Modelling {'; '.join(parts)}.")
-    if sample.is_table and settings.transform == "auto" and not settings.raw:
+    is_automatic = settings.transform == "auto" or settings.transform_folder
+    if sample.is_table and is_automatic and list(by_transform) == ["none"] and not settings.raw:
         linear = [
             c.label for c, values in zip(channels, some, strict=True) if _looks_linear(values)
         ]
@@ -148,19 +166,6 @@ def _estimate_channels(
                 "it is. Add --transform logicle, or --transform arcsinh for mass cytometry."
             )
     return tuple(channels)
-
-
-def _transform_requests(
-    sample: Sample, roles: Sequence[Role], settings: PrepareSettings
-) -> list[str]:
-    if isinstance(settings.transform, str):
-        is_ready = settings.transform == "auto" and sample.keyword(STAGE_KEYWORD) == "prepared"
-        return ["none" if settings.raw or is_ready else settings.transform] * len(roles)
-    by_name = dict(settings.transform)
-    requests = [by_name.pop("default", "auto")] * len(roles)
-    for name, request in by_name.items():
-        requests[find_channel(sample, roles, name)] = request
-    return requests
 
 
 def _looks_linear(values: Values) -> bool:
@@ -174,12 +179,9 @@ def _looks_linear(values: Values) -> bool:
 
 
 def _transformed(
-    sample: Sample,
-    compensation: Compensation | None,
-    columns: Sequence[int],
-    channels: Sequence[ModelChannel],
-    rows: np.typing.NDArray[np.intp],
+    panel: Panel, channels: Sequence[ModelChannel], rows: np.typing.NDArray[np.intp]
 ) -> Values:
+    sample, compensation, columns = panel.sample, panel.compensation, panel.columns
     values = np.empty((len(rows), len(columns)), sample.values.dtype, "F")
     for first in range(0, len(rows), CHUNK_EVENTS):
         wanted = rows[first : first + CHUNK_EVENTS]

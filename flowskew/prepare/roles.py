@@ -49,7 +49,7 @@ _INSTRUMENT = re.compile(
     r"hdr\w+|width|pulsewidth|triggerpulsewidth|doublet|ratio|aux|(event|cell)length|center|offset|"
     r"residual|amplitude|beaddist|bcseparationdist|mahalanobisdist|event(id|number|num|count)?|"
     r"file(number|num|id)|sampleid|index|sort\w*|tray[xy]|roibits\w*|dropphase|classifier\w*|"
-    r"(meta)?population|component|label|cluster(id)?|(opt|t)sne\w*|umap\w*"
+    r"(meta)?population|component|label|cluster(id)?|(opt|t)sne\w*|umap\w*|earlier\w+"
 )
 _FEATURE = re.compile(
     r"[-_. ](?:(?:log|lin)\s*)?(area|height|width|int|peak|tof|a|h|w)(?:[-_. ]?(?:log|lin))?$"
@@ -90,6 +90,11 @@ _DECLARED = {  # $PnTYPE
 def roles_of(sample: Sample) -> list[Role]:
     if sample.is_table:
         return [_column_role(channel) for channel in sample.channels]
+    return instrument_roles(sample)
+
+
+def instrument_roles(sample: Sample) -> list[Role]:
+    """The roles that the names suggest, also for the columns of a table."""
     # A fluorescence detector such as Y780 looks like an isotope, but lacks the suffix.
     metals = sum(bool(re.search(r"\d\)?D[id]$|^\d+[A-Z][a-z]", c.name)) for c in sample.channels)
     is_mass = metals >= 3 or bool(re.search("cytof|helios|dvs", sample.keyword("$CYT").lower()))
@@ -98,6 +103,10 @@ def roles_of(sample: Sample) -> list[Role]:
 
 def is_compensated_name(name: str) -> bool:
     return _COMPENSATED_PREFIX.match(name) is not None
+
+
+def is_unmixed(channel: Channel) -> bool:
+    return fold(channel.declared_type) == "unmixedfluorescence"
 
 
 def bare_name(name: str) -> str:

@@ -33,6 +33,8 @@ class Transform:
     floor: float | None = None  # log: what smaller values are raised to
 
     def __post_init__(self) -> None:
+        if self.kind not in ("logicle", "arcsinh", "log", "none"):
+            raise ValueError("it is no kind of transform")
         needed = {
             "logicle": (self.top, self.decades),
             "arcsinh": (self.cofactor,),

@@ -1,0 +1,102 @@
+"""Spillover matrices as FlowJo, FACSDiva, flowCore and spreadsheets save them."""
+
+import html
+import re
+from pathlib import Path
+
+import numpy as np
+
+from flowskew.errors import DataError
+from flowskew.io.sample import MAX_CHANNELS, fold
+from flowskew.io.spillover import Spillover
+from flowskew.io.text import is_number, read_rows, read_text
+
+# FlowJo leaves its XML prefixes undeclared, so an XML parser would refuse the file.
+_TAG = re.compile(r"<(?:[\w-]+:)?(spilloverMatrix|spillover|coefficient)\s([^<>]*)>")
+_ATTRIBUTE = re.compile(r"""\b(parameter|value)\s*=\s*(["'])(.*?)\2""")
+_REMEDY = "Save it with a row and a column for each channel, and the channels' names on top."
+
+Entries = dict[tuple[str, str], float]  # by the dye's own channel, and the channel that sees it
+
+
+def read_matrix_file(path: Path) -> Spillover:
+    content = read_text(path).content
+    entries = _from_xml(content, path.name) if _TAG.search(content) else _from_table(path)
+    names = list(dict.fromkeys(name for pair in entries for name in pair))
+    if not 0 < len(names) <= MAX_CHANNELS:
+        raise DataError(f"{path.name} holds a matrix of {len(names)} channels. {_REMEDY}")
+    if lacking := [(a, b) for a in names for b in names if (a, b) not in entries]:
+        dye, detector = lacking[0]
+        raise DataError(f"{path.name} lacks the spill of {dye} into {detector}. {_REMEDY}")
+    matrix = np.array([[entries[dye, detector] for detector in names] for dye in names])
+    for whole in (1, 100):
+        if np.allclose(np.diag(matrix), whole, rtol=0.02):
+            return Spillover(path.name, tuple(names), matrix / whole)
+    raise DataError(
+        f"{path.name} is no spillover matrix: its diagonal is neither 1 nor 100. Check that "
+        "its rows are in the order of its columns, and that it has not been inverted."
+    )
+
+
+def _from_xml(content: str, name: str) -> Entries:
+    entries: Entries = {}
+    dye = ""
+    for tag, rest in _TAG.findall(content):
+        given = {key: html.unescape(value) for key, _, value in _ATTRIBUTE.findall(rest)}
+        if tag == "spilloverMatrix" and entries:
+            raise DataError(f"{name} holds several matrices. Save the one that you want alone.")
+        if tag == "spillover":
+            dye = given.get("parameter", "")
+        elif tag == "coefficient":
+            entries[dye, given.get("parameter", "")] = _number(given.get("value", ""), name)
+    return entries
+
+
+def _from_table(path: Path) -> Entries:
+    header, rows, _ = read_rows(path)
+    if [fold(cell) for cell in header if cell] == [
+        "fluorochrome",
+        "fluorochrome",
+        "spectraloverlap",
+    ]:
+        return _from_diva(rows, path.name)
+    while header and not header[-1]:
+        header.pop()
+    if all(is_number(cell) for cell in header):
+        raise DataError(f"{path.name} does not name its channels. {_REMEDY}")
+    rows = [(line, row) for line, row in rows if not row[0].startswith("#")]
+    names = header[-len(rows) :]
+    cells = [row[: max(at + 1 for at, cell in enumerate(row) if cell)] for _, row in rows]
+    widths = {len(row) for row in cells}
+    is_square = len(names) == len(rows) and len(widths) == 1 and len(header) <= max(widths)
+    if not is_square or max(widths) > len(names) + 2 or len(set(map(fold, names))) < len(names):
+        raise DataError(f"{path.name} is not a square matrix of distinct channels. {_REMEDY}")
+    titles = [row[-len(names) - 1] if len(row) > len(names) else "" for row in cells]
+    return {
+        (dye, detector): _number(cell, f"{path.name}, line {line}")
+        for dye, (line, _), row in zip(_row_channels(titles, names), rows, cells, strict=True)
+        for detector, cell in zip(names, row[-len(names) :], strict=True)
+    }
+
+
+def _row_channels(titles: list[str], names: list[str]) -> list[str]:
+    """Rows that are titled as the columns are may come in any order. Others follow the columns."""
+    by_key = {fold(name.split("::")[0]): name for name in names}
+    keys = [fold(title.split("::")[0]) for title in titles]
+    return [by_key[key] for key in keys] if sorted(keys) == sorted(by_key) else names
+
+
+def _from_diva(rows: list[tuple[int, list[str]]], name: str) -> Entries:
+    """Each row says: this detector, less so many percent of that dye."""
+    entries: Entries = {}
+    for line, row in rows:
+        detector, dye, percent = [*filter(None, row), "", ""][:3]
+        entries[dye, detector] = _number(percent, f"{name}, line {line}")
+    return entries | {(own, own): 100.0 for pair in entries for own in pair}
+
+
+def _number(cell: str, place: str) -> float:
+    text = cell.replace("\u2212", "-").rstrip("% ")
+    if not is_number(text) or not abs(value := float(text.replace(",", "."))) < 1e12:
+        raise DataError(f'{place}: "{cell[:40]}" is not a number. Write numbers as in 0.125.')
+    return value

@@ -1,0 +1,1 @@
+"""Events that are no single, live, well-measured cells. Each module finds one kind."""

@@ -1,0 +1,116 @@
+"""Stretches of an acquisition where the signal shifts, or the rate bursts or stalls.
+
+As in PeacoQC and flowAI, events are binned in the order of acquisition, and each bin is compared
+with the typical one. The signal is judged by ranks, so no transform is needed.
+"""
+
+import numpy as np
+
+from flowskew.prepare.cleaning.specimen import Finding, Specimen
+from flowskew.prepare.removal import Mask
+from flowskew.prepare.roles import Kind
+from flowskew.prepare.transforms import Values
+
+MOST_BINS, SMALLEST_BIN, JUDGED_IN_BIN = 500, 25, 200
+FEWEST_BINS = 20
+LEVELS = np.linspace(0.1, 0.9, 9)
+# A shift must move this share of the events across a decile (0.4 standard deviations of a
+# normal), beyond the file's own slow drift, and be this many standard errors clear of chance.
+LEAST_SHIFT, SIGNIFICANT = 0.15, 6.0
+RATE_FACTOR = 2.5  # times faster or slower than the rate around it
+MOST_UNTIMED = 0.25  # without a clock, a larger shift is more likely a file sorted by cell type
+
+Rows = np.typing.NDArray[np.intp]
+
+
+def find_unstable(specimen: Specimen, sound: Mask) -> Finding | None:
+    rows, ticks = _in_order(specimen, np.flatnonzero(sound))
+    bins = min(MOST_BINS, len(rows) // SMALLEST_BIN)
+    if bins < FEWEST_BINS:
+        return None
+    edges = np.linspace(0, len(rows), bins + 1).astype(np.intp)
+    scatter = [specimen.scatter(forward, "A", "", "H") for forward in (True, False)]
+    columns = [at for at in dict.fromkeys([*scatter, *specimen.modelled]) if at is not None]
+    size = min(JUDGED_IN_BIN, len(rows) // bins)
+    judged = rows[edges[:-1, None] + np.arange(size) * (len(rows) // bins) // size]
+    shifted, worst = _shifted_bins([specimen.column(at)[judged] for at in columns])
+    if ticks is not None:
+        shifted |= _irregular_bins(np.add.reduceat(ticks, edges[:-1]) / np.diff(edges), size)
+    elif shifted.mean() > MOST_UNTIMED:
+        return None
+    unstable = np.zeros(len(sound), bool)
+    unstable[rows] = np.repeat(shifted, np.diff(edges))
+    return Finding(unstable, (None, columns[worst]))
+
+
+def _in_order(specimen: Specimen, rows: Rows) -> tuple[Rows, Values | None]:
+    """The events in the order of acquisition, and the time before each; NaN where unknown."""
+    clock = next((at for at, role in enumerate(specimen.roles) if role.kind == Kind.TIME), None)
+    if clock is None or len(rows) < 2:
+        return rows, None
+    times = specimen.column(clock)[rows].astype(np.float64)
+    if not np.isfinite(times).all() or times.min() == times.max():
+        return rows, None
+    if (np.diff(times) < 0).mean() > 0.3:  # shuffled on export; a wrapping clock seldom steps back
+        order = np.argsort(times, kind="stable")
+        rows, times = rows[order], times[order]
+    ticks = np.diff(times, prepend=np.nan)
+    ticks[ticks < 0] = np.nan
+    ticks[len(times) - np.argmax(times[::-1] != times[-1]) :] = np.nan  # a clock that has stopped
+    return rows, ticks
+
+
+def _shifted_bins(channels: list[Values]) -> tuple[Mask, int]:
+    """Each channel has the shape (bins, events). Returns the bins, and the worst channel."""
+    bins, size = channels[0].shape
+    shares = []
+    for values in channels:
+        cuts = np.quantile(np.nan_to_num(values.ravel()[:: 1 + values.size // 20_000]), LEVELS)
+        shares += [np.count_nonzero(values <= cut, axis=1) / size for cut in cuts]
+    below = np.array(shares)
+    coarse = np.array([part.mean(axis=1) for part in np.array_split(below, FEWEST_BINS, axis=1)])
+    typical = np.median(coarse, axis=0)
+    drift = 1.48 * np.median(np.abs(coarse - typical), axis=0)
+    needed = LEAST_SHIFT + 2 * np.sqrt(np.maximum(drift**2 - FEWEST_BINS / 4 / bins / size, 0))
+    # Rare events are Poisson, with longer tails than their variance says; hence the floor.
+    noise = np.sqrt(np.maximum(typical * (1 - typical), 0.15) / size)
+    excess = below - typical[:, None]
+    shifted, worst = np.zeros(bins, bool), None
+    lengths = np.unique(np.geomspace(1, bins // 2, 40).round().astype(int))
+    while shifted.mean() < 0.5:
+        sums = np.cumsum(np.pad(np.where(shifted, 0, excess), ((0, 0), (1, 0))), axis=1)
+        best = (SIGNIFICANT, 0, 0, 0)
+        for length in lengths:
+            means = np.abs(sums[:, length:] - sums[:, :-length]) / length
+            scores = means * (means > needed[:, None]) * (np.sqrt(length) / noise[:, None])
+            row, first = divmod(int(np.argmax(scores)), scores.shape[1])
+            best = max(best, (float(scores[row, first]), row, first, int(length)))
+        _, row, first, length = best
+        if not length:
+            break
+        shifted[_widened(excess[row], first, first + length, needed[row])] = True
+        worst = row // len(LEVELS) if worst is None else worst
+    return shifted, worst or 0
+
+
+def _widened(excess: Values, first: int, last: int, needed: float) -> slice:
+    """A stretch with the bins on either side through which its shift fades out."""
+    gains = excess * np.sign(excess[first:last].sum()) - needed
+    before, after = (np.cumsum([0, *side]).argmax() for side in (gains[:first][::-1], gains[last:]))
+    return slice(first - int(before), last + int(after))
+
+
+def _irregular_bins(intervals: Values, size: int) -> Mask:
+    """`intervals` is each bin's mean time between events. A steady ramp is no fault."""
+    irregular = np.zeros(len(intervals), bool)
+    known = np.flatnonzero(np.isfinite(intervals))
+    if len(known) < FEWEST_BINS or (intervals[known] == 0).mean() > 0.3:  # too coarse a clock
+        return irregular
+    # Chance alone would pass the limit in a bin of few events, so small bins are taken in fives.
+    reach = 2 if size < 100 else 0
+    windows = np.lib.stride_tricks.sliding_window_view
+    own = np.median(windows(np.pad(intervals[known], reach, "reflect"), 2 * reach + 1), axis=1)
+    half = len(known) // 3
+    around = np.median(windows(np.pad(own, half, "reflect"), 2 * half + 1), axis=1)
+    irregular[known] = (own > RATE_FACTOR * around) | (own * RATE_FACTOR < around)
+    return irregular

@@ -1,0 +1,95 @@
+"""Debris and doublets, which show in scatter."""
+
+import numpy as np
+
+from flowskew.prepare.cleaning.specimen import FEWEST_EVENTS, Finding, Specimen
+from flowskew.prepare.cleaning.valleys import find_valleys
+from flowskew.prepare.compensation import compensated
+from flowskew.prepare.removal import Mask
+from flowskew.prepare.roles import Kind, Purpose
+from flowskew.prepare.transforms import Values
+
+# Lymphocytes scatter about half as much light forward as granulocytes do, so a cloud is debris
+# only when it lies well below that, against the next cloud up.
+DEBRIS_RATIO = 0.4
+MOST_DEBRIS = 0.7
+# Two cells in one pulse double its area and hardly raise its height. A singlet's pulse is never
+# this much wider than is usual for its size, however tight the instrument's singlets lie.
+LEAST_WIDENING = 1.2
+DOUBLET_SPREADS = 3.5
+WIDEST_SINGLETS = 0.25  # in log ratio; beyond it area and height are not of one pulse
+
+
+def find_debris(specimen: Specimen, sound: Mask) -> Finding | None:
+    forward, side = (specimen.scatter(own, "A", "", "H") for own in (True, False))
+    if forward is None or side is None or not len(rows := specimen.judged(sound, forward, side)):
+        return None
+    sizes, grains = specimen.column(forward)[rows], specimen.column(side)[rows]
+    valleys = find_valleys(sizes[sizes <= np.quantile(sizes, 0.99)])
+    if not valleys or valleys[0].below > DEBRIS_RATIO * valleys[0].next_peak:
+        return None
+    low = sizes < valleys[0].place
+    if low.mean() > MOST_DEBRIS or np.median(grains[low]) > np.median(grains[~low]):
+        return None
+    # Small cells beside large ones carry a marker of their own. Debris carries none.
+    stains = [
+        at
+        for at in specimen.modelled
+        if (specimen.roles[at].kind, specimen.roles[at].purpose)
+        == (Kind.FLUORESCENCE, Purpose.PHENOTYPE)
+    ]
+    for values in compensated(specimen.sample, specimen.compensation, stains, rows):
+        dim, bright = np.quantile(values[~low], [0.1, 0.9])
+        if np.quantile(values[low], 0.6) > bright + (bright - dim):
+            return None
+    return Finding(specimen.column(forward) < valleys[0].place, (forward, side))
+
+
+def find_doublets(specimen: Specimen, sound: Mask) -> Finding | None:
+    """Pulses that are much wider than those of singlets of the same height and side scatter."""
+    for forward in (True, False):
+        area, height, width = (specimen.scatter(forward, feature) for feature in "AHW")
+        size, shape = (area, width) if height is None else (height, width if area is None else area)
+        if size is not None and shape is not None:
+            break
+    else:
+        return None
+    other = specimen.scatter(not forward, "H", "A", "")
+    columns = [shape, size, size if other is None else other]
+    usable = sound & np.all([specimen.column(at) > 0 for at in columns], axis=0)
+    usable &= specimen.column(size) < np.fmax.reduce(
+        specimen.column(size), initial=0
+    )  # not cut off
+    if not len(rows := specimen.judged(usable, *columns)):
+        return None
+
+    def logs(among: Mask | np.typing.NDArray[np.intp]) -> tuple[Values, Values]:
+        own = np.log([specimen.column(at)[among] for at in columns])
+        return own[0] - own[1] * (shape == area), own[1:]
+
+    widths, sizes = logs(rows)
+    ends = np.quantile(sizes, [0.01, 0.99], axis=1)[:, :, None]
+    trend, spread = _singlet_trend(widths, np.clip(sizes, *ends))
+    if not 0 < spread < WIDEST_SINGLETS:
+        return None
+    widths, sizes = logs(usable)
+    excess = widths - trend[0] - trend[1:] @ np.clip(sizes, *ends)
+    doublets = np.zeros(len(sound), bool)
+    doublets[usable] = excess > max(DOUBLET_SPREADS * spread, np.log(LEAST_WIDENING))
+    return Finding(doublets, (shape, size) if shape == area else (size, shape))
+
+
+def _singlet_trend(widths: Values, sizes: Values) -> tuple[Values, float]:
+    """Large cells make somewhat wider pulses. Returns that regression, and the spread about it.
+
+    Doublets lie on one side only, so the spread is taken from the other.
+    """
+    design = np.vstack([np.ones(len(widths)), sizes]).T
+    trend = np.array([np.median(widths), 0, 0])
+    for _ in range(6):
+        excess = widths - design @ trend
+        spread = float(np.median(excess) - np.quantile(excess, 0.16))
+        near = np.abs(excess) <= max(2.5 * spread, np.log(LEAST_WIDENING))
+        if near.sum() >= FEWEST_EVENTS / 2:
+            trend = np.linalg.lstsq(design[near], widths[near], rcond=1e-6)[0]
+    return trend, spread

@@ -1,0 +1,92 @@
+"""Saturated events, dead cells and calibration beads, which show in the dyes and metals."""
+
+import numpy as np
+
+from flowskew.prepare.channels import find_channel
+from flowskew.prepare.cleaning.specimen import Finding, Specimen
+from flowskew.prepare.cleaning.valleys import find_valleys
+from flowskew.prepare.compensation import compensated
+from flowskew.prepare.removal import Mask
+from flowskew.prepare.roles import METAL, Kind, Purpose, roles_of
+from flowskew.prepare.transforms import estimate_transform
+
+MOST_SATURATED = 0.01  # of the events; a larger stack on the ceiling is bright cells
+# Dead cells are at least this many times as bright as live ones. Autofluorescent monocytes, and
+# cells in G2 under a DNA dye, make second peaks that are nearer.
+DEAD_BRIGHTNESS = 6.0
+BEAD_COUNTS = 100.0  # EQ beads give a thousand or more in each of their metals
+BEAD_KITS = (("Eu151", "Eu153", "Ho165", "Lu175"), ("Y89", "In115", "Tb159", "Lu175", "Bi209"))
+
+
+def find_saturated(specimen: Specimen, sound: Mask) -> Finding | None:
+    """Events on a channel's true ceiling, where only a few are. Floats may pass `$PnR` freely."""
+    found, worst = np.zeros(len(sound), bool), (0, 0)
+    for at in specimen.modelled:
+        channel, values = specimen.sample.channels[at], specimen.column(at)
+        if channel.ceiling is None or channel.top is None or channel.top < 255:
+            continue
+        highest = np.fmax.reduce(values, initial=-np.inf)
+        if channel.ceiling * (1 - 1e-6) <= highest <= channel.top:
+            on_ceiling = values == highest
+            if (count := int(on_ceiling.sum())) <= MOST_SATURATED * len(sound):
+                found |= on_ceiling
+                worst = max(worst, (count, at))
+    return Finding(found, (None, worst[1]))
+
+
+def find_dead(specimen: Specimen, sound: Mask) -> Finding | None:
+    sample, settings, roles = specimen.sample, specimen.settings, specimen.roles
+    if settings.viability:
+        dye = find_channel(sample, roles_of(sample), settings.viability)
+    else:  # a dye that the user asks to model is not for cleaning
+        labelled = [
+            at
+            for at, role in enumerate(roles)
+            if role.purpose == Purpose.VIABILITY and role.feature != "W"
+            if role.stain or role.kind != Kind.MASS
+        ]
+        if not labelled or (settings.channels and set(labelled) & set(specimen.modelled)):
+            return None
+        dye = min(labelled, key=lambda at: roles[at].feature != "A")
+    name = sample.channels[dye]
+    values = compensated(sample, specimen.compensation, [dye])[0]
+    if not len(rows := specimen.judged(sound & np.isfinite(values))):
+        return None
+    is_linear = not sample.is_table or np.ptp(values[rows]) > 1100
+    transform = estimate_transform(
+        "auto" if is_linear else "none", name, roles[dye].kind, values[rows]
+    )
+    for valley in find_valleys(transform.forward(values[rows])):
+        place, live, dead = transform.inverse(
+            np.array([valley.place, valley.below, valley.next_peak])
+        )
+        noise = np.median(np.abs(values[rows][values[rows] < place]))
+        if is_linear and dead < DEAD_BRIGHTNESS * max(live, noise):
+            continue
+        if (values[rows] > place).mean() > 0.5 and not settings.viability:
+            specimen.journal.warn(
+                f"Most events are bright for {name}, which may stain live cells, so none was "
+                "removed as dead. If it does stain dead cells, name it with --viability."
+            )
+            return None
+        return Finding(values > place, (specimen.scatter(True, "A", "", "H"), dye))
+    say = specimen.journal.warn if settings.viability else specimen.journal.note
+    say(f"{name} shows no distinct cloud of dead cells. --keep can set a limit by hand.")
+    return None
+
+
+def find_beads(specimen: Specimen, sound: Mask) -> Finding | None:
+    """Beads hold cerium, which cells lack, and the other metals of their kit."""
+    metals = {
+        f"{found[1] or found[4]}{found[2] or found[3]}": at
+        for at, channel in enumerate(specimen.sample.channels)
+        if specimen.roles[at].kind == Kind.MASS and (found := METAL.search(channel.name))
+    }
+    beads = np.zeros(len(sound), bool)
+    views = []
+    for kit in BEAD_KITS:
+        present = [metals[metal] for metal in ("Ce140", *kit) if metal in metals]
+        if len(present) >= (2 if "Ce140" in metals else 4):
+            beads |= np.all([specimen.column(at) > BEAD_COUNTS for at in present], axis=0)
+            views.append((present[0], present[1]))
+    return Finding(beads, views[0]) if views else None

@@ -1,0 +1,124 @@
+"""Which channels and which events of a sample are modelled."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from flowskew.errors import DataError
+from flowskew.io.sample import STAGE_KEYWORD, Sample
+from flowskew.io.spillover import Spillover
+from flowskew.prepare.channels import choose_channels, find_channel, labels_of, line_up
+from flowskew.prepare.cleaning.specimen import Specimen
+from flowskew.prepare.cleaning.steps import clean
+from flowskew.prepare.compensation import Compensation, choose_compensation, compensated
+from flowskew.prepare.journal import Journal
+from flowskew.prepare.removal import Mask, Removal
+from flowskew.prepare.roles import Role, roles_of
+from flowskew.prepare.transforms import Values
+from flowskew.ranges import parse_ranges
+from flowskew.settings import PrepareSettings
+
+ESTIMATED_ON = 100_000  # events, evenly spaced: plenty for a 5% quantile
+_COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """The channels of a sample that are modelled, and how they are compensated."""
+
+    sample: Sample
+    roles: Sequence[Role]
+    columns: Sequence[int]
+    compensation: Compensation | None
+
+    @property
+    def labels(self) -> list[str]:
+        return labels_of(self.sample, self.roles, self.columns)
+
+    def some(self, rows: np.typing.NDArray[np.intp], count: int = ESTIMATED_ON) -> Values:
+        """Shape (channels, events): compensated values of evenly spaced events among `rows`."""
+        spaced = rows[:: max(1, len(rows) // count)]
+        return compensated(self.sample, self.compensation, self.columns, spaced)
+
+
+def panel_of(
+    sample: Sample,
+    settings: PrepareSettings,
+    journal: Journal,
+    wanted: Sequence[tuple[str, str]] = (),
+    spillover: Spillover | None = None,
+) -> Panel:
+    """`wanted` holds the label and the name of each channel of a model that is to be applied."""
+    journal.introduce(sample)
+    roles = roles_of(sample)
+    if wanted:
+        columns = line_up(sample, roles, [own[0] for own in wanted], [own[1] for own in wanted])
+    else:
+        columns = _varying(sample, choose_channels(sample, roles, settings, journal), journal)
+    request = "none" if settings.raw else spillover or settings.compensation
+    return Panel(sample, roles, columns, choose_compensation(sample, roles, request, journal))
+
+
+def remove_events(
+    panel: Panel, settings: PrepareSettings, parent: Mask | None, journal: Journal
+) -> Removal:
+    sample, compensation = panel.sample, panel.compensation
+    finite = ~_non_finite(sample, compensation, panel.columns)
+    removal = Removal.of_none(sample.events).adding("non-finite", ~finite)
+    for bound in (bound for text in settings.keep for bound in parse_ranges(text)):
+        column = find_channel(sample, panel.roles, bound.channel)
+        values = compensated(sample, compensation, [column])[0]
+        inside = _COMPARISONS[bound.comparison](values, bound.limit)
+        removal = removal.adding("keep", ~inside, (None, column))
+    if not settings.raw:
+        specimen = Specimen(sample, compensation, panel.columns, finite, settings, journal)
+        removal = clean(specimen, removal)
+    if parent is not None:
+        removal = removal.adding("within", ~parent)
+    if counts := removal.counts():
+        listed = ", ".join(f"{count:,} {reason}" for reason, count in counts.items())
+        journal.note(f"Removed from {sample.events:,} events: {listed}.")
+    return removal
+
+
+def transform_requests(panel: Panel, settings: PrepareSettings) -> list[str]:
+    """The kind of transform that the settings ask for, for each modelled channel."""
+    if isinstance(settings.transform, str):
+        is_ready = panel.sample.keyword(STAGE_KEYWORD) == "prepared"
+        untouched = settings.raw or (is_ready and settings.transform == "auto")
+        return ["none" if untouched else settings.transform] * len(panel.columns)
+    by_name = dict(settings.transform)
+    usual = by_name.pop("default", "auto")
+    own = {find_channel(panel.sample, panel.roles, name): kind for name, kind in by_name.items()}
+    return [own.get(column, usual) for column in panel.columns]
+
+
+def _varying(sample: Sample, columns: list[int], journal: Journal) -> list[int]:
+    def varies(values: Values) -> bool:
+        head = values[:1000][np.isfinite(values[:1000])]
+        finite = head if len(head) and np.ptp(head) else values[np.isfinite(values)]
+        return bool(len(finite) and finite.min() < finite.max())
+
+    kept = [column for column in columns if varies(sample.values[:, column])]
+    if sample.events < 2 or len(kept) == len(columns):
+        return columns
+    if not kept:
+        raise DataError(
+            f"{sample.name} has no channel whose values differ between events. "
+            "Check the export, or name other channels with --channels."
+        )
+    listed = ", ".join(str(sample.channels[column]) for column in columns if column not in kept)
+    journal.warn(f"Left out {listed}: empty, or the same for every event.")
+    return kept
+
+
+def _non_finite(
+    sample: Sample, compensation: Compensation | None, columns: Sequence[int]
+) -> np.typing.NDArray[np.bool_]:
+    suspect = np.zeros(sample.events, bool)
+    for column in {*columns, *(compensation.columns if compensation else ())}:
+        suspect |= ~np.isfinite(sample.values[:, column])
+    rows = np.flatnonzero(suspect)
+    suspect[rows] = ~np.isfinite(compensated(sample, compensation, columns, rows)).all(axis=0)
+    return suspect
