@@ -6,6 +6,7 @@ import logging
 import os
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -58,16 +59,19 @@ def kernel(function: Function) -> Function:
         )
     finally:
         config.CACHE_DIR = others_folder
-    save = compiled._cache.save_overload
-
-    def save_if_possible(signature: object, code: object) -> None:
-        try:
-            save(signature, code)
-        except OSError:  # a full disk costs the next run its compile time, and nothing more
-            return
-
-    compiled._cache.save_overload = save_if_possible
+    if folder:
+        files = compiled._cache._cache_file
+        files.save = functools.partial(_save, files)
     return cast(Function, compiled)
+
+
+def _save(files: Any, key: object, code: object) -> None:
+    """numba numbers a function's files, so two processes that compile it for different families
+    or processors at once could each load the other's code. Names made from keys differ."""
+    name = files._data_name(int(hashlib.sha256(repr(key).encode()).hexdigest()[:14], 16))
+    with suppress(OSError):  # a full disk costs the next run its compile time, and nothing more
+        files._save_data(name, code)
+        files._save_index(files._load_index() | {key: name})
 
 
 def inner(function: Function) -> Function:

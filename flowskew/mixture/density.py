@@ -34,6 +34,22 @@ def latent(tables: Any, row: int, distance: Lanes, slant: Lanes) -> tuple[Lanes,
     raise NotImplementedError
 
 
+def set_nu(tables: Any, row: int, nu: float) -> None:
+    """Hook: fill one row of the tables."""
+    raise NotImplementedError
+
+
+def draw_w(tables: Any, row: int, distance: float, rng: Any) -> float:
+    """Hook: a draw from w's own law times w^(p/2)·exp(−w·distance/2)."""
+    raise NotImplementedError
+
+
+@kernel
+def fill_tables(tables: Any, nus: Floats) -> None:
+    for row in range(len(nus)):
+        set_nu(tables, row, nus[row])
+
+
 class Geometry(NamedTuple):
     """What the kernels need of a mixture. P is p rounded up to a multiple of ROWS."""
 
@@ -54,14 +70,12 @@ def geometry_of(mixture: Mixture) -> Geometry:
         np.empty(k),
     )
     work = np.empty((2, mixture.p, mixture.p))
-    _fill_geometry(
-        mixture.weights, mixture.locations, mixture.skews, mixture.scales, geometry, work
-    )
+    fill_geometry(mixture.weights, mixture.locations, mixture.skews, mixture.scales, geometry, work)
     return geometry
 
 
 @kernel
-def _fill_geometry(
+def fill_geometry(
     weights: Floats, locations: Floats, skews: Floats, scales: Floats, out: Geometry, work: Floats
 ) -> None:
     p = locations.shape[1]

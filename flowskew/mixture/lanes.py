@@ -113,6 +113,10 @@ def _maximum(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
+def _minimum(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+
 def _exp(builder: Any, x: Any) -> Any:
     """exp(x) for x below 88, as 2ⁿ·exp(r) with |r| ≤ ln(2)/2, to a relative 3e-7.
 
@@ -162,6 +166,7 @@ splat = _lanewise(lambda builder, x: x)
 sqrt = _lanewise(lambda builder, x: _call(builder, "sqrt", x))
 absolute = _lanewise(lambda builder, x: _call(builder, "fabs", x))
 maximum = _lanewise(_maximum)
+minimum = _lanewise(_minimum)
 exp = _lanewise(_exp)
 log = _lanewise(_log)
 if_negative = _lanewise(_if_negative)

@@ -33,6 +33,16 @@ class Mixture:
     def p(self) -> int:
         return int(self.locations.shape[1])
 
+    @property
+    def centres(self) -> Floats:
+        """Shape (K, p): the means, but for the tails, which may leave a component without one."""
+        return np.asarray(self.locations + np.sqrt(2 / np.pi) * self.skews)
+
+    @property
+    def variances(self) -> Floats:
+        """Shape (K, p): the variances, but for the tails."""
+        return np.asarray(np.einsum("kii->ki", self.scales) + (1 - 2 / np.pi) * self.skews**2)
+
     def log_density(self, points: ArrayLike) -> Floats:
         """The log density at points of shape (n, p), in double precision."""
         from scipy.special import logsumexp

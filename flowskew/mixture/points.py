@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from flowskew.mixture.compiled import kernel
 from flowskew.mixture.lanes import WIDTH
@@ -42,6 +42,14 @@ class Units:
         squares = np.einsum("kii->ki", mixture.scales) + mixture.skews**2
         spread = mixture.weights @ np.sqrt(squares + (mixture.locations - centre) ** 2)
         return cls(centre, spread, np.arange(mixture.p))
+
+    @classmethod
+    def of_spans(cls, spans: ArrayLike) -> "Units":
+        """From the ends, in the shape (channels, 2), between which nearly all values lie."""
+        low, high = np.asarray(spans, np.float64).T
+        return cls(
+            (low + high) / 2, np.where(high > low, (high - low) / 5, 1.0), np.arange(len(low))
+        )
 
     @property
     def log_volume(self) -> float:

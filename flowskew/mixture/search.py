@@ -1,7 +1,7 @@
 """The search over K."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,14 +9,16 @@ import numpy as np
 from flowskew.mixture.criteria import count_parameters
 from flowskew.mixture.em.driver import Fit, run_em
 from flowskew.mixture.em.rules import Rules
+from flowskew.mixture.families import FAMILIES
 from flowskew.mixture.families.family import Family, Memberships
 from flowskew.mixture.growth import Stage, grow, prune, settle
 from flowskew.mixture.parameters import Floats, Ints, Mixture
 from flowskew.mixture.points import Points, Units
 from flowskew.mixture.starts import from_partition, k_means
 from flowskew.mixture.subsample import uniform_sample, weighted_sample
+from flowskew.options import MAX_K
 from flowskew.progress import report
-from flowskew.settings import MAX_K, MixtureSettings
+from flowskew.settings import MixtureSettings
 
 PATIENCE = 3  # components added in vain before an automatic search stops
 OVERSHOOT = 2  # how far a path runs past a range, so that merges and splits can lead back into it
@@ -69,24 +71,28 @@ class Problem:
         usual = 1e-4 if self.rules.shrink else 1e-5
         return usual if self.settings.tol is None else self.settings.tol
 
+    def parameters(self, mixture: Mixture) -> int:
+        return count_parameters(mixture, self.points.mass, self.rules.fixed, self.rules.shrink)
+
 
 def pose(
     values: Floats,
     order: Ints,
-    family: Family,
     settings: MixtureSettings,
     shrink: bool,
     whole: bool,
 ) -> Problem:
     """The kernels see the channels in `order`. `whole` searches on all events, however many."""
     units = Units.of_values(values, order)
-    rules = Rules(np.ones(values.shape[1]), shrink)
+    rules = Rules(np.ones(values.shape[1]), shrink, settings.nu, fixed=frozenset(settings.fix))
+    if nu := settings.fixed_nu:
+        rules = replace(rules, nu_update="fixed", first_nu=nu, fixed=rules.fixed | {"nu"})
     if whole or len(values) <= 1.25 * settings.search_events:
         return Problem(values, units, Points.unweighted(units.standardise(values)), rules, settings)
     report("drawing a subsample")
     rng = np.random.default_rng(settings.seed)
     pilot = uniform_sample(values, units, PILOT_EVENTS, rng)
-    guiding = replace(rules, shrink=True)
+    guiding, family = Rules(rules.target, shrink=True), FAMILIES["skew-t"]
     start = from_partition(family, pilot, k_means(pilot, PILOT_K, rng), guiding)
     guide = settle(start, pilot, guiding).fit.mixture
     points = weighted_sample(values, units, guide, settings.search_events, rng)
@@ -94,7 +100,11 @@ def pose(
 
 
 def search(
-    problem: Problem, family: Family, judge: Judge, k_range: tuple[int, int] | None
+    problem: Problem,
+    family: Family,
+    judge: Judge,
+    k_range: tuple[int, int] | None,
+    most: int = MAX_K,
 ) -> list[Candidate]:
     """The best fit found for each K, in order of K. Without a range, K is found automatically."""
     found = _Search(problem, judge)
@@ -103,7 +113,7 @@ def search(
     first = settle(whole, points, rules)
     found.offer(first)
     if k_range is None:
-        found.explore(first)
+        found.explore(first, most)
         while not found.chosen().finished:
             found.finish(found.chosen().mixture.k)
         return [found.best[k] for k in sorted(found.best)]
@@ -114,6 +124,47 @@ def search(
     for k in wanted:
         found.finish(k)
     return [found.best[k] for k in wanted]
+
+
+def best_by_bic(
+    problem: Problem, family: Family, k_range: tuple[int, int] | None = None, most: int = MAX_K
+) -> Mixture:
+    """In standard units."""
+
+    def judge(mixture: Mixture, _: Memberships, log_likelihood: float, parameters: int) -> Verdict:
+        return Verdict(
+            parameters * math.log(problem.points.mass) - 2 * log_likelihood, {}, mixture.k
+        )
+
+    return best_of(search(problem, family, judge, k_range, most)).mixture
+
+
+def best_of(candidates: Iterable[Candidate]) -> Candidate:
+    return min(candidates, key=lambda own: (own.verdict.score, own.mixture.k))
+
+
+def fit_from(
+    problem: Problem, start: Mixture, judge: Judge, iterations: int | None = None
+) -> Candidate:
+    """EM from a start to the user's tolerance. K changes only if a component empties."""
+    points, rules = problem.points, problem.rules.pooled(start)
+    tolerance = problem.tolerance * points.mass**2 / len(points)
+    iterations = problem.settings.max_iter if iterations is None else iterations
+    return replace(
+        judged(problem, run_em(start, points, rules, tolerance, iterations), judge), finished=True
+    )
+
+
+def judged(
+    problem: Problem, fit: Fit, judge: Judge, memberships: Memberships | None = None
+) -> Candidate:
+    points, mixture = problem.points, fit.mixture
+    memberships = memberships or mixture.family.memberships(mixture, points)
+    log_likelihood = fit.log_likelihood - points.mass * problem.units.log_volume
+    parameters = problem.parameters(mixture)
+    return Candidate(
+        fit, log_likelihood, parameters, judge(mixture, memberships, log_likelihood, parameters)
+    )
 
 
 def refine(problem: Problem, mixture: Mixture) -> Mixture:
@@ -139,12 +190,12 @@ class _Search:
     best: dict[int, Candidate] = field(default_factory=dict)
 
     def chosen(self) -> Candidate:
-        return min(self.best.values(), key=lambda c: (c.verdict.score, c.mixture.k))
+        return best_of(self.best.values())
 
     def likeliest_k(self) -> int:
         return min(self.best, key=lambda k: self._bic(self.best[k].fit))
 
-    def explore(self, first: Stage) -> None:
+    def explore(self, first: Stage, most: int) -> None:
         """Grow until more components stop paying, then prune what growth has made redundant."""
         points, rules = self.problem.points, self.problem.rules
         unsupported = 0
@@ -156,7 +207,7 @@ class _Search:
             k = stage.fit.mixture.k
             is_feasible = math.isfinite(self.chosen().verdict.score)
             leader = max(self.likeliest_k(), self.chosen().mixture.k)
-            if k >= MAX_K or (is_feasible and k >= leader + PATIENCE):
+            if k >= most or (is_feasible and k >= leader + PATIENCE):
                 break
         stage = self._stage(min(self.likeliest_k() + 1, max(self.best)))
         while stage.fit.mixture.k > 1:
@@ -189,19 +240,13 @@ class _Search:
         k = stage.fit.mixture.k
         report(f"fitting K = {k}")
         if k not in self.best or self._bic(stage.fit) < self._bic(self.best[k].fit):
-            self.best[k] = self._candidate(stage.fit, stage.memberships)
+            self.best[k] = judged(self.problem, stage.fit, self.judge, stage.memberships)
 
     def finish(self, k: int) -> None:
         """Run EM to the user's tolerance. If that empties a component, the earlier fit stays."""
-        points, settings = self.problem.points, self.problem.settings
         report(f"converging at K = {k}")
-        start = self.best[k].mixture
-        rules = self.problem.rules.pooled(start)
-        tolerance = self.problem.tolerance * points.mass**2 / len(points)
-        fit = run_em(start, points, rules, tolerance, settings.max_iter)
-        if fit.mixture.k == k:
-            self.best[k] = self._candidate(fit, start.family.memberships(fit.mixture, points))
-        self.best[k] = replace(self.best[k], finished=True)
+        final = fit_from(self.problem, self.best[k].mixture, self.judge)
+        self.best[k] = final if final.mixture.k == k else replace(self.best[k], finished=True)
 
     def _climb(self, start: Stage, top: int) -> None:
         for stage in grow(start, self.problem.points, self.problem.rules):
@@ -213,17 +258,6 @@ class _Search:
         fit = self.best[k].fit
         return Stage(fit, fit.mixture.family.memberships(fit.mixture, self.problem.points))
 
-    def _parameters(self, mixture: Mixture) -> int:
-        rules = self.problem.rules
-        return count_parameters(mixture, self.problem.points.mass, rules.fixed, rules.shrink)
-
     def _bic(self, fit: Fit) -> float:
-        price = self._parameters(fit.mixture) * math.log(self.problem.points.mass)
+        price = self.problem.parameters(fit.mixture) * math.log(self.problem.points.mass)
         return price - 2 * fit.log_likelihood
-
-    def _candidate(self, fit: Fit, memberships: Memberships) -> Candidate:
-        points, units = self.problem.points, self.problem.units
-        log_likelihood = fit.log_likelihood - points.mass * units.log_volume
-        parameters = self._parameters(fit.mixture)
-        verdict = self.judge(fit.mixture, memberships, log_likelihood, parameters)
-        return Candidate(fit, log_likelihood, parameters, verdict)

@@ -1,5 +1,7 @@
 """Starting values: from a partition of the points, and partitions from k-means."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from flowskew.mixture.criteria import most_likely
@@ -39,8 +41,26 @@ def from_partition(family: Family, points: Points, labels: Ints, rules: Rules) -
             skew, from_skew = skew / np.sqrt(excess), from_skew / excess
         parts.append((mass, mean - np.sqrt(2 / np.pi) * skew, skew, covariance - from_skew))
     masses, locations, skews, scales = map(np.array, zip(*parts, strict=True))
-    nus = np.full(len(parts), rules.first_nu if family.nu_range else np.inf)
+    nus = np.full(
+        len(parts), np.clip(rules.first_nu, *family.nu_range) if family.nu_range else np.inf
+    )
     return Mixture(family, masses / masses.sum(), locations, skews, scales, nus)
+
+
+def converted(mixture: Mixture, family: Family, rules: Rules, skewed: bool = True) -> Mixture:
+    """A start for one family from a mixture of any, with the same centres and variances."""
+    nus = np.where(np.isfinite(mixture.nus), mixture.nus, rules.first_nu)
+    nus = np.full(mixture.k, rules.first_nu) if rules.nu_update == "fixed" else nus
+    nus = np.clip(nus, *family.nu_range) if family.nu_range else np.full(mixture.k, np.inf)
+    if skewed and family.skewed and mixture.family.skewed:
+        return replace(mixture, family=family, nus=nus)
+    omegas = np.array([mixture.family.omega(mixture, k) for k in range(mixture.k)])
+    scales = mixture.scales + (1 - 2 / np.pi) * (omegas - mixture.scales)
+    leaves_saddle = skewed and family.skewed and "skew" not in rules.fixed
+    skews = 0.3 * np.sqrt(mixture.variances / mixture.p) * leaves_saddle
+    return Mixture(
+        family, mixture.weights, mixture.centres - np.sqrt(2 / np.pi) * skews, skews, scales, nus
+    )
 
 
 def moments(values: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:

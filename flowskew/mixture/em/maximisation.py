@@ -64,7 +64,8 @@ def _regress(
             elif free.skew:
                 skews[k, j] = swzy / swzz
             shift[j] = (swy - swz * skews[k, j]) / sw if free.location else 0.0
-            locations[k, j] = np.float32(locations[k, j]) + shift[j]  # as the kernel centred it
+            if free.location:
+                locations[k, j] = np.float32(locations[k, j]) + shift[j]  # as the kernel centred it
         # The pseudo-events have w = 1 and no z, so they damp both expansions.
         w_scale = (sw + strength) / (count + strength) if free.expand_w else 1.0
         z_scale = (swzz + strength) / (count + skew_strength + strength) if free.expand_z else 1.0
@@ -124,6 +125,7 @@ def _penalty(
 
 
 NU_PROBE = 0.15  # in log ν: wide enough for float32 sums to show the curvature
+NU_PROBES = np.exp([[0.0], [NU_PROBE], [-NU_PROBE]])
 NU_STRIDE = 0.7  # the longest step in log ν
 
 

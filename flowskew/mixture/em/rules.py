@@ -39,5 +39,5 @@ class Rules:
         """These rules, shrinking towards the typical variances of the mixture's components."""
         if not self.shrink:
             return self
-        variances = np.einsum("kii->ki", mixture.scales) + (1 - 2 / np.pi) * mixture.skews**2
-        return replace(self, target=np.maximum(np.exp(mixture.weights @ np.log(variances)), 1e-4))
+        typical = np.exp(mixture.weights @ np.log(mixture.variances))
+        return replace(self, target=np.maximum(typical, 1e-4))

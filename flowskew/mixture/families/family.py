@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from flowskew.mixture.em.maximisation import Freedom
 from flowskew.mixture.em.rules import Rules
 from flowskew.mixture.parameters import Floats, Mixture
 from flowskew.mixture.points import Points
@@ -31,9 +32,17 @@ class Family(ABC):
     skewed: bool = True
     nu_range: tuple[float, float] | None = None  # None in a family without ν
     max_channels: int = 64
+    symmetric: str | None = None  # the family that is this one with ψ = 0, if there is one
+    w_has_free_scale = False  # whether a multiple of w is again of the family's law
 
     def __repr__(self) -> str:
         return self.name
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self)  # so that a family is still itself in another process
+
+    def __hash__(self) -> int:
+        return hash(self.name)
 
     @abstractmethod
     def log_density(self, mixture: Mixture, k: int, points: Floats) -> Floats:
@@ -54,6 +63,16 @@ class Family(ABC):
     @abstractmethod
     def outlying_distance(self, nu: float, p: int, tail: float) -> float:
         """The squared Mahalanobis distance under Ω that this share of a component exceeds."""
+
+    def freedom(self, rules: Rules, bold: bool) -> tuple[Freedom, str]:
+        """What one step may change, and how it updates ν. Only a bold step moves ν."""
+        nu_is_free = bold and self.nu_range is not None and "nu" not in rules.fixed
+        nu_update = rules.nu_update if nu_is_free else "fixed"
+        location, skew, scale = (own not in rules.fixed for own in ("location", "skew", "scale"))
+        can_rescale = self.w_has_free_scale and scale and (skew or not self.skewed)
+        expand_w = bold and can_rescale and nu_update != "approximate"
+        skew = skew and self.skewed
+        return Freedom(location, skew, scale, expand_w, bold and skew), nu_update
 
     def skew_matrix(self, skew: Floats) -> Floats:
         """Shape (p, q): what each of the q half-normal variables z adds to y."""

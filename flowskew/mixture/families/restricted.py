@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from flowskew.mixture.density import geometry_of, write_memberships
+from flowskew.mixture.density import fill_tables, geometry_of, write_memberships
 from flowskew.mixture.em.expectation import Task, accumulate
-from flowskew.mixture.em.maximisation import NU_PROBE, Freedom, climb_nu, penalty, regress
+from flowskew.mixture.em.maximisation import NU_PROBES, climb_nu, penalty, regress
 from flowskew.mixture.em.rules import Rules
 from flowskew.mixture.families.family import Family, Memberships, Step
 from flowskew.mixture.parameters import Floats, Mixture
@@ -25,17 +25,19 @@ from flowskew.mixture.statistics import (
 )
 from flowskew.mixture.threads import in_parallel
 
-_PROBES = np.exp([[0.0], [NU_PROBE], [-NU_PROBE]])
 # Waking a thread takes about as long as this many densities of a point under a component.
 THREADED_WORK = 20_000
 
 
 class RestrictedFamily(Family):
-    w_has_free_scale = False  # whether a multiple of w is again of the family's law
-
     @abstractmethod
+    def empty_tables(self, rows: int, p: int) -> Any:
+        """The named tuple whose class selects this family's hooks. It has `log_constants`."""
+
     def tables(self, nus: Floats, p: int) -> Any:
-        """The named tuple whose class selects this family's hooks, with a row for each ν."""
+        tables = self.empty_tables(len(nus), p)
+        fill_tables(tables, nus)
+        return tables
 
     @abstractmethod
     def log_shape(self, distance: Floats, slant: Floats, nu: float, p: int) -> Floats:
@@ -70,24 +72,10 @@ class RestrictedFamily(Family):
         cost = penalty(mixture, rules)
         if math.isnan(cost):
             return Step(math.nan, math.nan, mixture.weights, mixture)
-        nu_is_free = bold and self.nu_range is not None and "nu" not in rules.fixed
-        nu_update = rules.nu_update if nu_is_free else "fixed"
+        free, nu_update = self.freedom(rules, bold)
         log_likelihood, products, sums = self.expect(mixture, points, nu_update == "exact")
 
         counts = np.maximum(sums[:, COUNT], 1e-12)
-        scale_is_free = "scale" not in rules.fixed
-        skew_is_free = self.skewed and "skew" not in rules.fixed
-        free = Freedom(
-            location="location" not in rules.fixed,
-            skew=skew_is_free,
-            scale=scale_is_free,
-            expand_w=bold
-            and self.w_has_free_scale
-            and scale_is_free
-            and skew_is_free == self.skewed
-            and nu_update != "approximate",
-            expand_z=bold and skew_is_free,
-        )
         nus = mixture.nus
         if self.nu_range and nu_update == "exact":
             nus = climb_nu(nus, sums[:, NU_UP].copy(), sums[:, NU_DOWN].copy(), *self.nu_range)
@@ -103,7 +91,7 @@ class RestrictedFamily(Family):
         """The log-likelihood, and the `products` and `sums` that `statistics` describes."""
         k, p = mixture.k, mixture.p
         geometry = geometry_of(mixture)
-        tables = self.tables((mixture.nus * _PROBES).ravel() if profile_nu else mixture.nus, p)
+        tables = self.tables((mixture.nus * NU_PROBES).ravel() if profile_nu else mixture.nus, p)
         task = Task(mixture.weights, mixture.locations, profile_nu)
         groups, weights = points.groups, points.padded_weights
         ranges = parts(len(weights)) if len(weights) * k > THREADED_WORK else [(0, len(weights))]

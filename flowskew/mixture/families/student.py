@@ -6,6 +6,7 @@ t without a table look-up, and the tail's size stays in the exponent, where it c
 """
 
 import functools
+import math
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -77,3 +78,21 @@ def tail_factor(tails: Floats, row: int, t: Lanes) -> Lanes:
         even = even * square + tails[row, i]
         odd = odd * square + tails[row, i + 1]
     return q * (odd * x + even)
+
+
+@functools.cache
+def normal_tail() -> Floats:
+    """Shape (1, TERMS): P's coefficients in the normal limit."""
+    return (tail_coefficients() @ (-1.0) ** np.arange(_M_TERMS)).astype(np.float32)[None]
+
+
+@inlined
+def normal_cdf(tail: Floats, x: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """(E, F, D) such that Φ(x) = exp(E)·F and φ(x) = exp(E)·D."""
+    exponent, factor = x * x * -0.5, tail_factor(tail, 0, x)
+    power = lanes.exp(exponent)
+    return (
+        lanes.if_negative(x, exponent, 0.0),
+        lanes.if_negative(x, factor, 1.0 - power * factor),
+        lanes.if_negative(x, 1.0, power) * (1 / math.sqrt(2 * math.pi)),
+    )

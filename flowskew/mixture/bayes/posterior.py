@@ -1,0 +1,135 @@
+"""The relabelled draws of the best mode, and what is averaged over them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from flowskew.mixture.bayes.chain import Chain, mixture_of, unpack
+from flowskew.mixture.bayes.prior import Prior, log_prior
+from flowskew.mixture.bayes.relabelling import by_k_means, by_stephens, reordered
+from flowskew.mixture.families.family import Family, Memberships
+from flowskew.mixture.parameters import Floats, Mixture
+from flowskew.mixture.points import Points
+
+# Two chains are in one mode if their mean fits give this share of the events to the same
+# components, and their mean log-likelihoods lie within this many standard deviations.
+SAME_MEMBERS, SAME_HEIGHT = 0.85, 1.5
+MOST_AVERAGED, AVERAGING_WORK = 1000, 4e8  # draws; and draws × events × components
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """In standard units. The chains are those in the mode of the best draw."""
+
+    family: Family
+    prior: Prior
+    draws: Floats  # (chains, draws, K, packed)
+    log_likelihoods: Floats  # (chains, draws)
+    relabelled: np.typing.NDArray[np.bool_]  # (chains, draws): whether the order was clear
+    best: Mixture  # the likeliest of all sweeps
+    best_log_likelihood: float
+    sweeps: int  # of each chain, after the burn-in
+    other_modes: tuple[float, ...]  # how far each other chain's mean log-likelihood falls short
+
+    @cached_property
+    def flat(self) -> Floats:
+        return self.draws.reshape(-1, *self.draws.shape[2:])
+
+    @cached_property
+    def map_index(self) -> int:
+        """Among `flat`, the draw of the highest posterior density."""
+        return int(
+            np.argmax(self.log_likelihoods.ravel() + log_prior(self.prior, *unpack(self.flat)))
+        )
+
+    def some_memberships(
+        self, points: Points, work: float = AVERAGING_WORK
+    ) -> Iterator[Memberships]:
+        """Under evenly spaced draws, one at a time, so that memory does not grow with them."""
+        count = int(np.clip(work / len(points) / self.best.k, 50, MOST_AVERAGED))
+        for draw in self.flat[:: max(1, len(self.flat) // count)]:
+            yield self.family.memberships(mixture_of(self.family, draw), points)
+
+    def estimate(self, points: Points) -> Mixture:
+        """The mean of all draws, or of one chain's, or the best draw: whichever fits best."""
+        means = [mean_mixture(self.family, own) for own in (self.flat, *self.draws)]
+        fits = [
+            self.family.memberships(own, points).log_densities.sum(dtype=float) for own in means
+        ]
+        return means[int(np.argmax(fits))] if max(fits) > self.best_log_likelihood else self.best
+
+    def criteria(self, points: Points) -> dict[str, float]:
+        """DIC2 and DIC4a (Celeux and others 2006), and WAIC in its two forms."""
+        anchor = self.family.memberships(self.best, points).log_densities.astype(np.float64)
+        first, second, density = np.zeros((3, len(points)))
+        count, entropy = 0, 0.0
+        for own in self.some_memberships(points):
+            logs = own.log_densities - anchor
+            first, second, density = (
+                first + logs,
+                second + logs**2,
+                density + np.exp(np.minimum(logs, 600)),
+            )
+            entropy -= float((own.shares * np.log(own.shares + np.float32(1e-30))).sum(dtype=float))
+            count += 1
+        pointwise, mean = np.log(density / count + 1e-300), first / count
+        variance = (second - count * mean**2) / (count - 1)
+        dic2 = -4 * self.log_likelihoods.mean() + 2 * self.log_likelihoods.ravel()[self.map_index]
+        return {
+            "dic2": float(dic2),
+            "dic4a": float(dic2 + 2 * entropy / count),
+            "waic1": float(-2 * (anchor + 2 * mean - pointwise).sum()),
+            "waic2": float(-2 * (anchor + pointwise - variance).sum()),
+        }
+
+
+def mean_mixture(family: Family, draws: Floats) -> Mixture:
+    """Centres and covariances are averaged, not ξ and Σ, which trade off against ψ."""
+    weights, locations, skews, scales, _nus = (own.mean(axis=0) for own in unpack(draws))
+    offsets = unpack(draws)[2] - skews
+    scales += (1 - 2 / np.pi) * np.einsum("tki,tkj->kij", offsets, offsets) / len(draws)
+    return Mixture(family, weights, locations, skews, scales, np.median(draws[:, :, 1], axis=0))
+
+
+def posterior_of(chains: Sequence[Chain], points: Points, method: str) -> Posterior:
+    """Keep the mode of the best draw, which has the smallest BIC, and relabel its draws."""
+    leader, family = max(chains, key=lambda chain: chain.best[0]), chains[0].family
+    some = points.take(np.arange(0, len(points), 1 + len(points) // 10_000))
+
+    def memberships(chain: Chain) -> Floats:
+        draws = np.array(chain.draws[:: 1 + len(chain.draws) // 200])
+        mean = mean_mixture(family, reordered(draws, by_k_means(draws, chain.best[1])[0]))
+        return family.memberships(mean, some).shares
+
+    leading, kept, others = memberships(leader), [], []
+    for chain in chains:
+        shared = np.minimum(leading[:, None], memberships(chain)).mean(axis=2)
+        shortfall = float(np.mean(leader.log_likelihoods) - np.mean(chain.log_likelihoods))
+        is_level = abs(shortfall) <= SAME_HEIGHT * np.std(leader.log_likelihoods)
+        if is_level and shared[linear_sum_assignment(shared, maximize=True)].sum() >= SAME_MEMBERS:
+            kept.append(chain)
+        else:
+            others.append(shortfall)
+    draws, pivot = np.array([chain.draws for chain in kept]), leader.best[1]
+    pivot = pivot[np.argsort(-pivot[:, 0], kind="stable")]
+    flat = np.concatenate([draws.reshape(-1, *pivot.shape), pivot[None]])
+    orders, is_clear = (
+        by_stephens(family, flat, pivot, points)
+        if method == "stephens"
+        else by_k_means(flat, pivot)
+    )
+    flat = reordered(flat, orders)
+    return Posterior(
+        family,
+        leader.prior,
+        flat[:-1].reshape(draws.shape),
+        np.array([chain.log_likelihoods for chain in kept]),
+        is_clear[:-1].reshape(draws.shape[:2]),
+        mixture_of(family, flat[-1]),
+        leader.best[0],
+        leader.sweeps,
+        tuple(others),
+    )

@@ -1,0 +1,88 @@
+"""Several chains for one K: their starts, their burn-in and their sweeps."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from flowskew.mixture.bayes.chain import Chain
+from flowskew.mixture.bayes.posterior import Posterior, posterior_of
+from flowskew.mixture.bayes.prior import prior_of
+from flowskew.mixture.em.driver import run_em
+from flowskew.mixture.parameters import Mixture
+from flowskew.mixture.points import Points
+from flowskew.mixture.search import Problem
+from flowskew.mixture.starts import from_partition, k_means
+from flowskew.mixture.threads import in_parallel
+from flowskew.progress import report
+from flowskew.settings import Settings
+
+SEGMENT_WORK, LONGEST_SEGMENT = 3e7, 250  # a fraction of a second, between looks at Ctrl-C
+STORED_NUMBERS = 8e6  # for all chains together
+MOST_KEPT, FEWEST_KEPT = 2000, 200  # of one chain
+DISPERSION = 2.0  # a start lies about this many posterior standard deviations from the EM fit
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    points: Points  # all events: a weighted subsample has another posterior
+    chains: list[Chain]
+    settings: Settings
+
+    @classmethod
+    def burnt_in(
+        cls, problem: Problem, points: Points, fit: Mixture, settings: Settings
+    ) -> "Sampler":
+        prior = prior_of(settings.prior, fit.family, points, problem.units, not settings.fixed_nu)
+        streams = np.random.default_rng([settings.seed, fit.k]).spawn(settings.chains)
+
+        def started(rng: np.random.Generator) -> Chain:
+            return Chain.at(_start(problem, fit, settings.chain_start, rng), prior, rng)
+
+        sampler = cls(points, in_parallel(started, streams), settings)
+        sampler._run(
+            "burning in",
+            settings.burn_in,
+            lambda chain, count, done: chain.sweep(points, count, 1 / (4 + done / 20)),
+        )
+        return sampler
+
+    def sample(self, sweeps: int) -> Posterior:
+        """Sweep on, and return the posterior of all sweeps since the burn-in."""
+        k, p = self.chains[0].state.locations.shape
+        room = STORED_NUMBERS / (len(self.chains) * k * (2 + p * (p + 5) / 2))
+        kept = int(np.clip(room, FEWEST_KEPT, MOST_KEPT))
+        self._run(
+            "sampling", sweeps, lambda chain, count, _: chain.record(self.points, count, kept)
+        )
+        return posterior_of(self.chains, self.points, self.settings.relabel)
+
+    def _run(
+        self, activity: str, sweeps: int, advance: Callable[[Chain, int, int], object]
+    ) -> None:
+        k, p = self.chains[0].state.locations.shape
+        segment = int(
+            np.clip(SEGMENT_WORK / (len(self.points) * k * (1 + p / 8)), 1, LONGEST_SEGMENT)
+        )
+        for done in range(0, sweeps, segment):
+            report(f"{activity} at K = {k}", done / sweeps)
+            in_parallel(partial(_advance, advance, min(segment, sweeps - done), done), self.chains)
+
+
+def _advance(
+    advance: Callable[[Chain, int, int], object], count: int, done: int, chain: Chain
+) -> None:
+    advance(chain, count, done)
+
+
+def _start(problem: Problem, fit: Mixture, how: str, rng: np.random.Generator) -> Mixture:
+    """From k-means, or from EM on randomly reweighted events, which disperses it as the
+    posterior is dispersed, only more so."""
+    points, rules = problem.points, replace(problem.rules, shrink=True).pooled(fit)
+    if how == "k-means":
+        start = from_partition(fit.family, points, k_means(points, fit.k, rng), rules)
+    else:
+        odds = rng.gamma(DISPERSION**-2, DISPERSION**2, len(points))
+        start = run_em(fit, points.take(np.arange(len(points)), odds), rules, 0, 10).mixture
+    return start if start.k == fit.k else fit

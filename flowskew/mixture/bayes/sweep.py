@@ -1,0 +1,221 @@
+"""The Gibbs sweep.
+
+Its order keeps the posterior: the components with z and w integrated out; ν with z and w still
+integrated out; z and w together; and then the other parameters.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flowskew.mixture import lanes
+from flowskew.mixture.bayes.conditionals import State, draw_parameters, permute
+from flowskew.mixture.bayes.prior import Prior, compiled_nu_kernel
+from flowskew.mixture.compiled import inlined, inner, kernel
+from flowskew.mixture.density import (
+    BLOCK,
+    DISTANCE,
+    LOG_DENSITY,
+    MEMBERSHIP,
+    SLANT,
+    Geometry,
+    block_memberships,
+    draw_w,
+    fill_geometry,
+    set_nu,
+    shape,
+)
+from flowskew.mixture.lanes import WIDTH, load, splat, store
+from flowskew.mixture.parameters import Floats, Ints
+from flowskew.mixture.statistics import Workspace, add_batch
+
+ACCEPTED = 0.44  # the share of moves at which a walk in one dimension mixes best
+_CHANCE = 2  # the plane of `own` after DISTANCE and SLANT: a uniform, and then the component
+
+
+class Room(NamedTuple):
+    geometry: Geometry
+    work: Workspace
+    own: Floats  # (3, padded points): under each point's own component
+    members: Floats  # (3, padded points + 16 K): the same, sorted by component; then 1 or 0
+    rows: Ints  # each member's point
+    starts: Ints  # (K + 1,): of each component's members, at multiples of 16
+    counts: Ints  # (K,)
+    products: Floats
+    matrices: Floats
+
+
+@kernel
+def run_sweeps(
+    groups: Floats,
+    point_weights: Floats,
+    count: int,
+    state: State,
+    prior: Prior,
+    tables: Any,
+    room: Room,
+    adaptation: float,
+    rng: Any,
+    trail: Floats,
+    log_likelihoods: Floats,
+) -> None:
+    """A sweep for each row of `trail`, which gets the packed parameters that the sweep began with.
+
+    The walks on ν adapt at the rate `adaptation`. `tables` has a spare row for their proposals.
+    """
+    components = len(state.weights)
+    for sweep in range(len(trail)):
+        _pack(state, trail[sweep])
+        fill_geometry(
+            state.weights, state.locations, state.skews, state.scales, room.geometry, room.matrices
+        )
+        for k in range(components):
+            set_nu(tables, k, state.nus[k])
+        log_likelihoods[sweep] = _allocate(groups, point_weights, tables, room, rng)
+        if not math.isfinite(log_likelihoods[sweep]):
+            return
+        _sort_members(count, room)
+        room.products.fill(0)
+        for k in range(components):
+            if prior.nu_top > 0:
+                _walk_nu(state, k, prior, tables, room, adaptation, rng)
+            _add_members(groups, state, k, prior, tables, room, rng)
+        draw_parameters(state, room.counts, room.products, prior, room.matrices, rng)
+        permute(state, rng)
+
+
+@inner
+def _pack(state: State, packed: Floats) -> None:
+    components, p = state.locations.shape
+    for k in range(components):
+        packed[k, 0], packed[k, 1] = state.weights[k], state.nus[k]
+        for i in range(p):
+            packed[k, 2 + i], packed[k, 2 + p + i] = state.locations[k, i], state.skews[k, i]
+            for j in range(i + 1):
+                packed[k, 2 + 2 * p + i * (i + 1) // 2 + j] = state.scales[k, i, j]
+
+
+@inner
+def _allocate(groups: Floats, point_weights: Floats, tables: Any, room: Room, rng: Any) -> float:
+    """Draw each point's component. Returns the log-likelihood."""
+    block, own, total = room.work.block, room.own, 0.0
+    for i in range(len(point_weights)):
+        own[_CHANCE, i] = rng.random()
+    for first in range(0, len(point_weights), BLOCK):
+        count, log_likelihood = min(BLOCK, len(point_weights) - first), splat(0.0)
+        block_memberships(groups, first, count, room.geometry, tables, block)
+        for at in range(0, count, WIDTH):
+            log_likelihood += load(block, (LOG_DENSITY, 0, at)) * load(point_weights, (first + at,))
+            # Shrunk by more than the memberships' rounding, so that it never outruns their sum.
+            left = load(own, (_CHANCE, first + at)) * (1 - 1e-6)
+            chosen = distance = slant = splat(0.0)
+            for k in range(len(room.counts)):
+                chosen = lanes.if_negative(left, chosen, k)
+                distance = lanes.if_negative(left, distance, load(block, (DISTANCE, k, at)))
+                slant = lanes.if_negative(left, slant, load(block, (SLANT, k, at)))
+                left -= load(block, (MEMBERSHIP, k, at))
+            store(own, (DISTANCE, first + at), distance)
+            store(own, (SLANT, first + at), slant)
+            store(own, (_CHANCE, first + at), chosen)
+        total += lanes.total(log_likelihood)
+    return total
+
+
+@inner
+def _sort_members(count: int, room: Room) -> None:
+    own, members, starts, counts = room.own, room.members, room.starts, room.counts
+    for k in range(len(counts)):
+        counts[k] = 0
+    for i in range(count):
+        counts[np.uintp(own[_CHANCE, i])] += 1
+    for k in range(len(counts)):
+        starts[k + 1] = starts[k] + (counts[k] + WIDTH - 1) // WIDTH * WIDTH
+        for slot in range(starts[k] + counts[k], starts[k + 1]):
+            members[DISTANCE, slot], members[SLANT, slot], members[_CHANCE, slot] = 1, 0, 0
+            room.rows[slot] = 0
+        counts[k] = 0
+    for i in range(count):
+        chosen = np.uintp(own[_CHANCE, i])
+        place = np.uintp(starts[chosen] + counts[chosen])
+        counts[chosen] += 1
+        members[DISTANCE, place], members[SLANT, place] = own[DISTANCE, i], own[SLANT, i]
+        members[_CHANCE, place], room.rows[place] = 1, i
+
+
+@inner
+def _walk_nu(
+    state: State, k: int, prior: Prior, tables: Any, room: Room, adaptation: float, rng: Any
+) -> None:
+    """Metropolis on log(ν − 1), whose Jacobian is the stride itself."""
+    nu, spare, members = state.nus[k], len(state.nus), room.members
+    stride = state.strides[k] * rng.standard_normal()
+    proposal, is_accepted = 1 + (nu - 1) * math.exp(stride), False
+    if 1 < proposal < prior.nu_top:
+        set_nu(tables, spare, proposal)
+        gain = stride + compiled_nu_kernel(prior, proposal) - compiled_nu_kernel(prior, nu)
+        gain += room.counts[k] * (tables.log_constants[spare] - tables.log_constants[k])
+        for at in range(room.starts[k], room.starts[k + 1], WIDTH):
+            distance, slant = load(members, (DISTANCE, at)), load(members, (SLANT, at))
+            before, before_factor = shape(tables, k, distance, slant)
+            after, after_factor = shape(tables, spare, distance, slant)
+            change = after - before + lanes.log(after_factor / before_factor)
+            gain += lanes.total(change * load(members, (_CHANCE, at)))
+        is_accepted = gain > -rng.standard_exponential()
+    if is_accepted:
+        state.nus[k] = proposal
+        set_nu(tables, k, proposal)
+    state.strides[k] = min(state.strides[k] * math.exp(adaptation * (is_accepted - ACCEPTED)), 5.0)
+
+
+@inlined
+def draw_latents(
+    tables: Any, row: int, distance: float, slant: float, rng: Any
+) -> tuple[float, float]:
+    """√w and ζ = z√(w/A), exactly, however far out the point lies.
+
+    Their joint density is that of `draw_w` times exp(−(ζ − s√w)²/2) on ζ > 0. For s < 0 the
+    square is expanded: s² joins the distance, ζ is a half-normal, and the cross term is the
+    chance of acceptance. That stays large, since w falls as s² grows; and where w cannot fall,
+    the cross term is taken as ζ's exponential proposal instead.
+    """
+    if slant >= 0:
+        while True:
+            root = math.sqrt(draw_w(tables, row, distance, rng))
+            zeta = slant * root + rng.standard_normal()
+            if not zeta <= 0:
+                return root, zeta
+    while True:
+        w = draw_w(tables, row, distance + slant * slant, rng)
+        if w == 1 and slant < -1:
+            zeta = rng.standard_exponential() / -slant
+            cost = zeta * zeta / 2
+        else:
+            zeta = abs(rng.standard_normal())
+            cost = -zeta * slant * math.sqrt(w)
+        if not rng.standard_exponential() < cost:
+            return math.sqrt(w), zeta
+
+
+@inner
+def _add_members(
+    groups: Floats, state: State, k: int, prior: Prior, tables: Any, room: Room, rng: Any
+) -> None:
+    """Draw z and w for a component's members, and sum their products."""
+    p, work, members = groups.shape[1], room.work, room.members
+    root_a, last = room.geometry.root_a[k], room.starts[k] + room.counts[k]
+    for first in range(room.starts[k], room.starts[k + 1], BLOCK):
+        count = min(BLOCK, room.starts[k + 1] - first)
+        for at in range(count):
+            root = zeta = 0.0
+            distance, slant = (
+                float(members[DISTANCE, first + at]),
+                float(members[SLANT, first + at]),
+            )
+            if first + at < last and prior.skewed:
+                root, zeta = draw_latents(tables, k, distance, slant, rng)
+            elif first + at < last:
+                root = math.sqrt(draw_w(tables, k, distance, rng))
+            work.batch[p, at], work.batch[p + 1, at] = root, zeta * root_a
+            work.rows[k, at] = room.rows[first + at]
+        add_batch(groups, k, 0, count, state.locations, work, room.products)
