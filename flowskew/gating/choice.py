@@ -1,130 +1,140 @@
 """Search for the mixture whose populations are best, and turn it into a gating."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from flowskew.errors import DataError
-from flowskew.gating.labelling import Labels, label
+from flowskew.errors import DataError, SettingsError
+from flowskew.gating.gated import Gating, describe
+from flowskew.gating.guidance import Guidance, classes_of, learn_classes, start_of
+from flowskew.gating.judge import PopulationJudge
 from flowskew.gating.merging import (
-    SIZE_POWER,
-    SIZE_POWER_FOR_A_COUNT,
-    Tree,
-    build_tree,
-    cut,
     marker_weights,
-    natural_count,
 )
-from flowskew.gating.model import Model, Population
-from flowskew.gating.naming import name_populations
-from flowskew.gating.summary import Summary, summarise
-from flowskew.mixture.criteria import information_criteria
 from flowskew.mixture.families import FAMILIES
-from flowskew.mixture.families.family import Memberships
-from flowskew.mixture.parameters import Floats, Ints, Mixture
-from flowskew.mixture.points import Points
-from flowskew.mixture.search import Candidate, Verdict, pose, refine, search
+from flowskew.mixture.families.family import Family
+from flowskew.mixture.parameters import Mixture
+from flowskew.mixture.search import (
+    Candidate,
+    Problem,
+    best_of,
+    fit_from,
+    pose,
+    refine,
+    search,
+)
+from flowskew.mixture.skewness import SkewnessTest, likelihood_ratio
+from flowskew.options import MAX_K
 from flowskew.prepare.events import Events
 from flowskew.prepare.journal import Journal
-from flowskew.progress import report
-from flowskew.settings import MAX_K, Settings
+from flowskew.settings import Settings
 
 FEWEST_EVENTS = 10
 
 
-@dataclass(frozen=True, eq=False)
-class Gating:
-    model: Model
-    labels: Labels
-    summary: Summary
-    candidates: tuple[Candidate, ...] = ()  # empty if the model came from another sample
-    selected: Candidate | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class PopulationJudge:
-    """Scores a fit with ICL's entropy, and AWE's classification, taken over its populations."""
-
-    points: Points
-    weights: Floats
-    settings: Settings
-
-    def group(self, mixture: Mixture, memberships: Memberships) -> tuple[Tree, Ints]:
-        power = SIZE_POWER_FOR_A_COUNT if self.settings.populations else SIZE_POWER
-        tree = build_tree(mixture, self.points, memberships, self.weights, power)
-        if not self.settings.merge:
-            return tree, np.arange(mixture.k)
-        return tree, cut(tree, self.settings.populations or natural_count(tree))
-
-    def __call__(
-        self, mixture: Mixture, memberships: Memberships, log_likelihood: float, parameters: int
-    ) -> Verdict:
-        _, groups = self.group(mixture, memberships)
-        criteria = information_criteria(
-            log_likelihood, parameters, self.points, memberships, groups
-        )
-        count = int(groups.max()) + 1
-        allowed = self.settings.populations in (None, count)
-        return Verdict(criteria[self.settings.criterion] if allowed else math.inf, criteria, count)
-
-
-def choose_gating(events: Events, settings: Settings, journal: Journal) -> Gating:
+def choose_gating(
+    events: Events, settings: Settings, journal: Journal, guidance: Guidance
+) -> Gating:
     k_range = settings.k_range
     if settings.populations and not settings.merge:
         k_range = (settings.populations, settings.populations)
-    _check_size(events, k_range[0] if k_range else settings.populations or 1)
+    families = [FAMILIES[name] for name in settings.family]
+    _check_size(events, families, k_range[0] if k_range else settings.populations or 1)
     values = events.values if settings.raw else events.eased()
     # The search sees the channels in the order of their labels, so the file's order cannot matter.
     order = np.argsort([channel.label for channel in events.channels])
-    family = FAMILIES[settings.family]
-    shrink = settings.merge and not settings.raw
-    problem = pose(values, order, family, settings, shrink, whole=settings.raw)
+    problem = pose(values, order, settings, settings.merge and not settings.raw, whole=settings.raw)
+    judge = PopulationJudge(problem.points, marker_weights(problem.points), settings)
+    if settings.labels:
+        return _from_labels(events, problem, judge, guidance, journal)
     if len(problem.points) < len(values):
         journal.note(f"Searched on a weighted subsample of {len(problem.points):,} events.")
-    judge = PopulationJudge(problem.points, marker_weights(problem.points), settings)
-    candidates = search(problem, family, judge, k_range)
-    selected = min(candidates, key=lambda c: (c.verdict.score, c.mixture.k))
-    _review(events, candidates, selected, k_range, settings, journal)
+    if settings.init:
+        starts = [start_of(guidance, events, problem, family) for family in families]
+        _check_start(starts[0], k_range, settings)
+        candidates, k_range = (
+            [fit_from(problem, own, judge) for own in starts],
+            (1, starts[0].k + 1),
+        )
+    else:
+        candidates = [own for family in families for own in search(problem, family, judge, k_range)]
+    _check_found(events, candidates, k_range, settings)
+    test = _skewness(problem, candidates, settings, journal)
+    if settings.backend == "bayes":
+        from flowskew.gating.posterior import sample_gating
 
+        gating = sample_gating(events, problem, judge, candidates, k_range is None, journal)
+    else:
+        gating = _from_best(events, problem, judge, candidates, journal)
+    _review(gating, k_range, settings, journal)
+    return replace(gating, skewness=test)
+
+
+def _from_best(
+    events: Events,
+    problem: Problem,
+    judge: PopulationJudge,
+    candidates: list[Candidate],
+    journal: Journal,
+) -> Gating:
+    selected = best_of(candidates)
+    if not selected.fit.converged:
+        journal.warn(
+            f"EM stopped after {selected.fit.iterations} iterations, before it had converged. "
+            "Raise --max-iter, or loosen --tol."
+        )
     mixture = refine(problem, selected.mixture)
-    mixture = mixture.select(np.argsort(-mixture.weights, kind="stable"))
-    tree, groups = judge.group(mixture, family.memberships(mixture, problem.points))
-    if settings.merge:  # refining moves the components a little, which must not move the cut
-        groups = cut(tree, selected.verdict.populations)
+    if not judge.settings.init:  # whose components keep their numbers
+        mixture = mixture.select(np.argsort(-mixture.weights, kind="stable"))
+    # Refining moves the components a little, which must not move the cut.
+    memberships = mixture.family.memberships(mixture, problem.points)
+    tree, groups = judge.group(mixture, memberships, selected.verdict.populations)
     gating = describe(events, problem.units.to_original(mixture), tree, groups)
-    journal.note(
-        f"{settings.criterion.upper()} chose K = {mixture.k}, "
-        f"in {len(gating.model.populations)} population{'s' * bool(groups.max())}."
-    )
     return replace(gating, candidates=tuple(candidates), selected=selected)
 
 
-def describe(events: Events, mixture: Mixture, tree: Tree, groups: Ints) -> Gating:
-    """Label the events, number the populations by size, and name them."""
-    report("labelling events")
-    labels = label(events.values, events.channels, mixture, groups)
-    count = int(groups.max()) + 1
-    ranks = np.argsort(np.argsort(-np.bincount(labels.population, minlength=count), kind="stable"))
-    labels, groups = (
-        replace(labels, population=ranks.astype("i2")[labels.population]),
-        ranks[groups],
+def _from_labels(
+    events: Events, problem: Problem, judge: PopulationJudge, guidance: Guidance, journal: Journal
+) -> Gating:
+    names, codes = classes_of(guidance, events)
+    mixture, groups = learn_classes(problem, FAMILIES[judge.settings.family[0]], codes)
+    candidate = fit_from(problem, mixture, replace(judge, classes=groups), iterations=0)
+    gating = describe(events, problem.units.to_original(mixture), (), groups, names)
+    found = np.array([names.index(own.name) for own in gating.model.populations])
+    agreement = np.mean(found[gating.labels.population[codes >= 0]] == codes[codes >= 0])
+    journal.note(
+        f"Learnt {len(names)} classes with {mixture.k} components from {(codes >= 0).sum():,} "
+        f"labelled events, and gives {agreement:.1%} of those their own label."
     )
-    summary = summarise(events, labels.population, count)
-    medians, spreads = summary.medians.copy(), np.nan_to_num(summary.spreads)
-    for empty in np.flatnonzero(summary.counts == 0):
-        medians[empty] = mixture.locations[np.argmax(groups == empty)]
-    phenotypes = name_populations(events.channels, summary.counts.astype(float), medians, spreads)
-    populations = tuple(
-        Population(at + 1, name, tuple(np.flatnonzero(groups == at).tolist()), levels)
-        for at, (name, levels) in enumerate(zip(phenotypes.names, phenotypes.levels, strict=True))
-    )
-    model = Model(events.channels, mixture, populations, tree, phenotypes.thresholds)
-    return Gating(model, labels, summary)
+    return replace(gating, candidates=(candidate,), selected=candidate)
 
 
-def _check_size(events: Events, k: int) -> None:
+def _skewness(
+    problem: Problem, candidates: list[Candidate], settings: Settings, journal: Journal
+) -> SkewnessTest | None:
+    skewed = [own for own in candidates if own.mixture.family.skewed]
+    if not skewed or not (settings.test_skewness or len(skewed) < len(candidates)):
+        return None
+    test = likelihood_ratio(problem, best_of(skewed), candidates)
+    journal.note(
+        f"Likelihood-ratio test of skewness, {test.family} with K = {test.k}: "
+        f"{test.statistic:,.1f} "
+        f"on {test.degrees_of_freedom} degrees of freedom, p = {test.p_value:.2g}."
+    )
+    return test
+
+
+def _check_size(events: Events, families: Sequence[Family], k: int) -> None:
     kept, p = events.values.shape
+    for family in families:
+        if p > family.max_channels:
+            raise DataError(
+                f"{events.sample.name} would be modelled on {p} channels, and the limit of "
+                f"{family} "
+                f"is {family.max_channels}. Choose fewer with --channels, or another family."
+            )
     needed = max(FEWEST_EVENTS, p + 2, 3 * k)
     if kept < needed:
         removed = events.sample.events - kept
@@ -136,28 +146,36 @@ def _check_size(events: Events, k: int) -> None:
         )
 
 
-def _review(
-    events: Events,
-    candidates: list[Candidate],
-    selected: Candidate,
-    k_range: tuple[int, int] | None,
-    settings: Settings,
-    journal: Journal,
+def _check_start(start: Mixture, k_range: tuple[int, int] | None, settings: Settings) -> None:
+    if k_range and not k_range[0] <= start.k <= k_range[1]:
+        raise SettingsError(
+            f"{settings.init} starts {start.k} components, which is not what --k or --populations "
+            "asks for. Leave those out."
+        )
+
+
+def _check_found(
+    events: Events, candidates: list[Candidate], k_range: tuple[int, int] | None, settings: Settings
 ) -> None:
-    k, (low, high) = selected.mixture.k, k_range or (1, MAX_K)
-    if math.isinf(selected.verdict.score) or k < low:
+    best, low = best_of(candidates), k_range[0] if k_range else 1
+    if math.isinf(best.verdict.score) or best.mixture.k < low:
+        wanted = f"K = {low}" if best.mixture.k < low else f"{settings.populations} populations"
         raise DataError(
-            f"{events.sample.name} has too few distinct events for "
-            f"{f'K = {low}' if k < low else f'{settings.populations} populations'}: no more than "
+            f"{events.sample.name} has too few distinct events for {wanted}: no more than "
             f"{candidates[-1].mixture.k} components could be fitted. Ask for fewer."
         )
+
+
+def _review(
+    gating: Gating, k_range: tuple[int, int] | None, settings: Settings, journal: Journal
+) -> None:
+    mixture, count = gating.model.mixture, len(gating.model.populations)
+    k, (low, high) = mixture.k, k_range or (1, MAX_K)
     if low < high and (k == high or k == low > (settings.populations or 1)):
         journal.warn(
             f"The best K, {k}, is at the end of the range {low}-{high}, so a better one may lie "
             f"beyond it.{' Widen --k, or use --k auto.' if k_range else ''}"
         )
-    if not selected.fit.converged:
-        journal.warn(
-            f"EM stopped after {selected.fit.iterations} iterations, before it had converged. "
-            "Raise --max-iter, or loosen --tol."
-        )
+    chosen = f"{mixture.family} with K = {k}" if len(settings.family) > 1 else f"K = {k}"
+    how = f"{settings.criterion.upper()} chose" if len(gating.candidates) > 1 else "Fitted"
+    journal.note(f"{how} {chosen}, in {count} population{'s' * (count > 1)}.")

@@ -1,11 +1,42 @@
-"""A sample with its gating, and the record of how it came about."""
+"""A gating of one sample, and the record of how it came about."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
-from flowskew.gating.choice import Gating
+import numpy as np
+
+from flowskew.gating.labelling import Labels, density_floor, label
+from flowskew.gating.merging import (
+    Tree,
+)
+from flowskew.gating.model import Model
+from flowskew.gating.naming import name_populations
+from flowskew.gating.summary import Summary, summarise
+from flowskew.mixture.parameters import Ints, Mixture
+from flowskew.mixture.search import (
+    Candidate,
+)
+from flowskew.mixture.skewness import SkewnessTest
 from flowskew.prepare.events import Events
 from flowskew.prepare.journal import Journal
+from flowskew.progress import report
 from flowskew.settings import Settings
+
+if TYPE_CHECKING:
+    from flowskew.gating.posterior import PopulationPosterior
+
+
+@dataclass(frozen=True, eq=False)
+class Gating:
+    model: Model
+    labels: Labels
+    summary: Summary
+    candidates: tuple[Candidate, ...] = ()  # empty if the model came from another sample
+    selected: Candidate | None = None
+    unexplained: float | None = None  # the share of events that another sample's model misses
+    skewness: SkewnessTest | None = None
+    posterior: "PopulationPosterior | None" = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,3 +46,34 @@ class GatedSample:
     settings: Settings
     journal: Journal
     action: tuple[str, ...] = ("fit",)  # the words of the command that come before the file
+
+
+def describe(
+    events: Events, mixture: Mixture, tree: Tree, groups: Ints, names: Sequence[str] = ()
+) -> Gating:
+    """Label the events, number the populations by size, and name them."""
+    report("labelling events")
+    labels = label(events.values, events.channels, mixture, groups)
+    count = int(groups.max()) + 1
+    ranks = np.argsort(np.argsort(-np.bincount(labels.population, minlength=count), kind="stable"))
+    labels, groups = (
+        replace(labels, population=ranks.astype("i2")[labels.population]),
+        ranks[groups],
+    )
+    summary = summarise(events, labels.population, count)
+    medians, spreads = summary.medians.copy(), np.nan_to_num(summary.spreads)
+    for empty in np.flatnonzero(summary.counts == 0):
+        medians[empty] = mixture.locations[np.argmax(groups == empty)]
+    phenotypes = name_populations(events.channels, summary.counts.astype(float), medians, spreads)
+    if names:
+        phenotypes = replace(phenotypes, names=[names[at] for at in np.argsort(ranks)])
+    populations = phenotypes.populations(groups)
+    model = Model(
+        events.channels,
+        mixture,
+        populations,
+        tree,
+        phenotypes.thresholds,
+        density_floor(labels.log_density),
+    )
+    return Gating(model, labels, summary)

@@ -16,6 +16,7 @@ from flowskew.prepare.events import ModelChannel
 from flowskew.prepare.pileups import settle
 
 OUTLYING_TAIL = 1e-3  # of a component's own distribution
+FLOOR_SHARE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,10 @@ class Labels:
     certainty: NDArray[np.float32]  # the probability of the population
     outlier: NDArray[np.bool_]
     log_density: NDArray[np.float32]
+
+
+def density_floor(log_densities: Floats) -> float:
+    return float(np.quantile(log_densities[:: 1 + len(log_densities) // 200_000], FLOOR_SHARE))
 
 
 def settled(values: Floats, channels: Sequence[ModelChannel]) -> Floats:

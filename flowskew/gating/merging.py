@@ -72,8 +72,7 @@ def weighted_quantiles(values: Floats, weights: Floats, levels: list[float]) -> 
 
 
 def diffuse_components(mixture: Mixture) -> np.typing.NDArray[np.bool_]:
-    variances = np.einsum("kii->ki", mixture.scales) + (1 - 2 / np.pi) * mixture.skews**2
-    widths = np.log(variances).mean(axis=1) / 2
+    widths = np.log(mixture.variances).mean(axis=1) / 2
     is_wide = widths > mixture.weights @ widths + np.log(DIFFUSE_WIDTH)
     return np.asarray(is_wide & (mixture.weights < DIFFUSE_WEIGHT))
 

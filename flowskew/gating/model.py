@@ -26,6 +26,7 @@ class Model:
     populations: tuple[Population, ...]
     tree: Tree
     thresholds: tuple[float, ...]  # between negative and positive, for each channel
+    density_floor: float | None = None  # the log density that 1% of its own events fell below
 
     @property
     def groups(self) -> Ints:

@@ -1,13 +1,14 @@
 """Phenotypes, as a cytometrist writes them: `CD3+ CD4+ CD8-`."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from flowskew.mixture.parameters import Floats
+from flowskew.gating.model import Population
+from flowskew.mixture.parameters import Floats, Ints
+from flowskew.prepare.channels import short_markers
 from flowskew.prepare.events import ModelChannel
 
 LEVELS = ("-", "dim", "+", "hi")
@@ -21,6 +22,12 @@ class Phenotypes:
     names: list[str]
     levels: list[dict[str, str]]  # every marker's level, for each population
     thresholds: tuple[float, ...]
+
+    def populations(self, groups: Ints) -> tuple[Population, ...]:
+        return tuple(
+            Population(at + 1, name, tuple(np.flatnonzero(groups == at).tolist()), levels)
+            for at, (name, levels) in enumerate(zip(self.names, self.levels, strict=True))
+        )
 
 
 def name_populations(
@@ -36,7 +43,7 @@ def name_populations(
     contrasts = np.array([scale[2] for scale in scales])
     _raise_ties(levels, medians, spreads)
 
-    markers = _short_markers(channels)
+    markers = short_markers([channel.label for channel in channels])
     shared = votes @ (levels > NEGATIVE)
     names = []
     for at in range(len(counts)):
@@ -126,19 +133,6 @@ def _telling_markers(
         others = np.where(np.arange(len(own)) == chosen[0], 0, votes @ evidence)
         chosen += [int(np.argmax(others))] if others.any() else []
     return chosen
-
-
-def _short_markers(channels: Sequence[ModelChannel]) -> list[str]:
-    """`CD4` for `CD4 PE-Cy7` or `CD4;PE`, as long as the short forms stay distinct."""
-    labels = [channel.label for channel in channels]
-    short = [
-        match[1]
-        if (match := re.match(r"(CD\d+[A-Za-z]{0,2}|[^;]+(?=;))([ ;_-].*)?$", label))
-        else label
-        for label in labels
-    ]
-    repeats = Counter(short)
-    return [own if repeats[own] == 1 else label for own, label in zip(short, labels, strict=True)]
 
 
 def _distinct(names: list[str]) -> list[str]:

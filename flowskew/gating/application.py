@@ -1,0 +1,54 @@
+"""Gate a sample with a model that was fitted to another."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from flowskew.errors import DataError
+from flowskew.gating.gated import Gating
+from flowskew.gating.labelling import FLOOR_SHARE, label
+from flowskew.gating.model import Model
+from flowskew.gating.summary import summarise
+from flowskew.mixture.adaptation import adapt
+from flowskew.mixture.parameters import Floats
+from flowskew.mixture.points import Points, Units
+from flowskew.prepare.events import Events
+from flowskew.prepare.journal import Journal
+
+ADAPTED_ON = 30_000  # events, evenly spaced
+MUCH_UNEXPLAINED = 0.05
+
+
+def apply_model(model: Model, events: Events, follow: bool, journal: Journal) -> Gating:
+    """The populations keep their numbers and names. `follow` adapts the model first."""
+    if not len(events.values):
+        raise DataError(
+            f"{events.sample.name} has no event left to gate. Check the file and --keep."
+        )
+    if follow:
+        model = adapted(model, events.eased())
+    labels = label(events.values, model.channels, model.mixture, model.groups)
+    unexplained = None
+    if model.density_floor is not None:
+        below = float(np.mean(labels.log_density < model.density_floor))
+        unexplained = max(0.0, (below - FLOOR_SHARE) / (1 - FLOOR_SHARE))
+        line = f"The model does not explain {unexplained:.1%} of the events."
+        if unexplained > MUCH_UNEXPLAINED:
+            remedy = (
+                "Fit this sample on its own." if follow else "Try --adapt, or a fit of its own."
+            )
+            journal.warn(f"{line} They may have shifted, or be cells that it lacks. {remedy}")
+        else:
+            journal.note(line)
+    summary = summarise(events, labels.population, len(model.populations))
+    return Gating(model, labels, summary, unexplained=unexplained)
+
+
+def adapted(model: Model, values: Floats) -> Model:
+    """The model, moved onto these eased values."""
+    units = Units.of_spans([channel.span for channel in model.channels])
+    stride = 1 + len(values) // ADAPTED_ON
+    some = units.standardise(values[::stride])
+    points = Points(some, np.full(len(some), stride, np.float32))
+    mixture = adapt(units.to_standard(model.mixture), model.groups, points)
+    return replace(model, mixture=units.to_original(mixture))

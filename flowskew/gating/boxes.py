@@ -1,0 +1,69 @@
+"""The box, on few channels, that comes closest to a population."""
+
+import numpy as np
+
+from flowskew.mixture.parameters import Floats
+
+CUTS = 96
+MOST_INSIDE, MOST_OUTSIDE = 10_000, 50_000  # events that a box is fitted to
+LEAST_GAIN = 0.001  # in F1, for another limit
+
+Mask = np.typing.NDArray[np.bool_]
+Box = dict[int, tuple[float, float]]  # by channel: at least the first, and below the second
+
+
+def in_box(values: Floats, box: Box) -> Mask:
+    """`values` has the shape (channels, events)."""
+    inside = np.ones(values.shape[1], bool)
+    for channel, (low, high) in box.items():
+        inside &= (values[channel] >= low) & (values[channel] < high)
+    return inside
+
+
+def best_box(values: Floats, wanted: Mask) -> Box:
+    """Again and again, reset the limits of the one channel where that raises F1 most."""
+    sides = [np.flatnonzero(wanted), np.flatnonzero(~wanted)]
+    strides = 1 + len(sides[0]) // MOST_INSIDE, 1 + len(sides[1]) // MOST_OUTSIDE
+    rows = np.concatenate([own[::stride] for own, stride in zip(sides, strides, strict=True)])
+    is_wanted, weights = wanted[rows], np.where(wanted[rows], *strides)
+    cuts = [_cuts(own[rows], is_wanted) for own in values]
+    bins = np.array(
+        [np.searchsorted(c[1:-1], own[rows], "right") for c, own in zip(cuts, values, strict=True)]
+    )
+    outside = np.zeros(bins.shape, bool)
+    box: Box = {}
+    score, total = 0.0, weights[is_wanted].sum()
+    for _ in range(3 * len(values)):
+        faults, best = outside.sum(axis=0), (0.0, 0, 0, 0)
+        for channel, own in enumerate(cuts):
+            passes = np.flatnonzero(faults == outside[channel])
+            hits, everything = (
+                np.append(
+                    0, np.bincount(bins[channel, passes], counted[passes], len(own) - 1).cumsum()
+                )
+                for counted in (weights * is_wanted, weights)
+            )
+            f1 = 2 * (hits - hits[:, None]) / (total + np.abs(everything - everything[:, None]))
+            f1[0] += LEAST_GAIN / 2  # an open end is simpler, and safer on another sample
+            f1[:, -1] += LEAST_GAIN / 2
+            low, high = divmod(int(np.argmax(f1)), len(own))
+            best = max(best, (float(f1[low, high]), channel, low, high))
+        gained, channel, low, high = best
+        if gained < score + LEAST_GAIN:
+            break
+        outside[channel] = (bins[channel] < low) | (bins[channel] >= high)
+        box[channel] = float(cuts[channel][low]), float(cuts[channel][high])
+        inside = ~outside.any(axis=0)
+        score = 2 * weights[inside & is_wanted].sum() / (total + weights[inside].sum()) + LEAST_GAIN
+    return box
+
+
+def _cuts(values: Floats, is_wanted: Mask) -> Floats:
+    """Midway between values that occur, so that another program's rounding moves no event."""
+    distinct, own = np.unique(values[np.isfinite(values)]), values[is_wanted & np.isfinite(values)]
+    if len(distinct) < 2 or not len(own):
+        return np.array([-np.inf, np.inf])
+    levels = (1 - np.cos(np.linspace(0, np.pi, CUTS))) / 2  # crowded in the population's tails
+    places = np.searchsorted(distinct, np.quantile(own, levels)) + (levels > 0.5)
+    places = np.unique(np.clip(places, 1, len(distinct) - 1))
+    return np.array([-np.inf, *(distinct[places - 1] / 2 + distinct[places] / 2), np.inf])

@@ -1,0 +1,179 @@
+"""One model for all samples, whose populations are the metapopulations.
+
+Each sample is represented by draws from its fitted mixture, so no events are read here, and no
+group is known. The draws are aligned channel by channel, pooled, and modelled afresh. A population
+that the pooled model misses adds its own components. The samples' own gatings then decide which
+components belong together.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from flowskew.gating.labelling import density_floor, label
+from flowskew.gating.merging import diffuse_components
+from flowskew.gating.model import Model
+from flowskew.gating.naming import name_populations
+from flowskew.gating.summary import IQR_TO_SD
+from flowskew.matching.consensus import join_components
+from flowskew.mixture.adaptation import Alignment, align
+from flowskew.mixture.parameters import Floats, Ints, Mixture
+from flowskew.mixture.points import Points, Units
+from flowskew.mixture.search import best_by_bic, pose
+from flowskew.mixture.threads import in_parallel
+from flowskew.prepare.channels import marker_keys
+from flowskew.prepare.events import ModelChannel
+from flowskew.progress import report
+from flowskew.settings import MixtureSettings
+
+POOLED_DRAWS = 24_000
+FEWEST_DRAWS = 2000  # of one sample, for aligning it and for judging its populations
+# Draws go to populations by their size to this power, so that rare ones are well described.
+TEMPERING = 0.5
+MOST_COMPONENTS = 120
+NOVEL_DENSITY = 4.0  # how much likelier, in logs, a missed population is under its own model
+
+
+@dataclass(frozen=True, eq=False)
+class Likeness:
+    """A sample's fitted distribution, in the standard units and channel order of the study."""
+
+    mixture: Mixture
+    groups: Ints
+    draws: Floats  # in random order
+    population: Ints  # of each draw
+    weights: Floats  # undo the tempering; their mean is 1
+
+    @classmethod
+    def of(cls, mixture: Mixture, groups: Ints, count: int, seed: int) -> "Likeness":
+        sizes = np.bincount(groups, mixture.weights)[groups]
+        odds = mixture.weights * sizes ** (TEMPERING - 1)
+        tempered = replace(mixture, weights=odds / odds.sum())
+        draws, components = tempered.draw(count, seed)
+        weights = (mixture.weights / tempered.weights)[components]
+        draws = np.clip(draws, -100, 100).astype(np.float32)
+        return cls(tempered, groups, draws, groups[components], weights / weights.mean())
+
+    def aligned_to(self, mixture: Mixture) -> Alignment:
+        return align(mixture, Points.unweighted(self.draws[:FEWEST_DRAWS]))
+
+
+def channel_order(model: Model, wanted: Sequence[ModelChannel]) -> list[int]:
+    """Where each of the wanted channels is among the model's, by marker."""
+    keys = marker_keys([channel.label for channel in model.channels])
+    return [keys.index(key) for key in marker_keys([channel.label for channel in wanted])]
+
+
+def build_template(models: Sequence[Model], seed: int) -> Model:
+    """The models share their markers and transforms. Their order must not depend on the user's."""
+    report("building the template")
+    first = models[0].channels
+    orders = [channel_order(model, first) for model in models]
+    spans = np.array(
+        [[m.channels[at].span for at in o] for m, o in zip(models, orders, strict=True)]
+    )
+    units = Units.of_spans(np.median(spans, axis=0))
+    count = max(FEWEST_DRAWS, POOLED_DRAWS // len(models))
+    samples = [
+        Likeness.of(
+            units.to_standard(model.mixture.marginal(order)), model.groups, count, seed + at
+        )
+        for at, (model, order) in enumerate(zip(models, orders, strict=True))
+    ]
+    typical = _most_typical(samples)
+    alignments = in_parallel(lambda own: own.aligned_to(samples[typical].mixture), samples)
+    mixture = _fit_pool(samples, alignments, samples[typical].mixture, seed)
+    report("matching populations")
+    alignments = in_parallel(lambda own: own.aligned_to(mixture), samples)
+    mixture = _with_missed_populations(mixture, samples, alignments)
+    tables, shares = _cross_tables(mixture, samples, alignments)
+    mixture = replace(mixture, weights=shares / shares.sum())
+    groups = join_components(mixture, tables)
+    groups = np.argsort(np.argsort(-np.bincount(groups, shares), kind="stable"))[groups]
+    channels = tuple(
+        replace(own, stacks=models[typical].channels[at].stacks, span=(float(low), float(high)))
+        for own, at, low, high in zip(
+            first,
+            orders[typical],
+            spans[..., 0].min(axis=0),
+            spans[..., 1].max(axis=0),
+            strict=True,
+        )
+    )
+    return _named(channels, units.to_original(mixture), groups)
+
+
+def _most_typical(samples: Sequence[Likeness]) -> int:
+    profiles = np.array(
+        [np.quantile(own.draws, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0) for own in samples]
+    )
+    return int(np.abs(profiles - np.median(profiles, axis=0)).sum(axis=(1, 2)).argmin())
+
+
+def _fit_pool(
+    samples: Sequence[Likeness], alignments: Sequence[Alignment], like: Mixture, seed: int
+) -> Mixture:
+    each = max(POOLED_DRAWS // len(samples), 20)
+    pool = np.vstack(
+        [a.onto_mixture(own.draws[:each]) for own, a in zip(samples, alignments, strict=True)]
+    )
+    settings = MixtureSettings(seed=seed, tol=1e-3)
+    problem = pose(pool, np.arange(like.p), settings, shrink=True, whole=True)
+    return problem.units.to_original(best_by_bic(problem, like.family, most=MOST_COMPONENTS))
+
+
+def _with_missed_populations(
+    mixture: Mixture, samples: Sequence[Likeness], alignments: Sequence[Alignment]
+) -> Mixture:
+    """Among many samples, the pool holds too few draws of a population that only one has."""
+    for own, alignment in zip(samples, alignments, strict=True):
+        theirs = own.mixture.rescaled(1 / alignment.gain, -alignment.shift / alignment.gain)
+        points = Points.unweighted(alignment.onto_mixture(own.draws[:FEWEST_DRAWS]))
+        even = replace(mixture, weights=np.full(mixture.k, 0.05))  # as if each were common here
+        excess = (
+            theirs.family.memberships(theirs, points).log_densities
+            - mixture.family.memberships(even, points).log_densities
+        )
+        is_compact = ~diffuse_components(theirs)
+        for population in np.unique(own.population[:FEWEST_DRAWS]):
+            members = np.flatnonzero((own.groups == population) & is_compact)
+            gain = np.median(excess[own.population[:FEWEST_DRAWS] == population])
+            is_novel = gain > NOVEL_DENSITY + mixture.p / 8 and theirs.family == mixture.family
+            if is_novel and 0 < len(members) <= MOST_COMPONENTS - mixture.k:
+                share = theirs.weights[members].sum() / len(samples)
+                mixture = mixture.joined(theirs.select(members), float(share))
+    return mixture
+
+
+def _cross_tables(
+    mixture: Mixture, samples: Sequence[Likeness], alignments: Sequence[Alignment]
+) -> tuple[list[Floats], Floats]:
+    """For each sample, its draws by component and own population; and the components' sizes."""
+    tables: list[Floats] = []
+    sizes = np.full(mixture.k, 1e-6)
+    for own, alignment in zip(samples, alignments, strict=True):
+        points, local = Points.unweighted(alignment.onto_mixture(own.draws)), mixture
+        for _ in range(6):
+            shares = mixture.family.memberships(local, points).shares
+            local = replace(mixture, weights=shares.mean(axis=1, dtype=np.float64) + 1e-7)
+        tables.append(shares @ np.eye(own.groups.max() + 1)[own.population] / len(points))
+        sizes += shares @ own.weights / len(points)
+    return tables, sizes
+
+
+def _named(channels: tuple[ModelChannel, ...], mixture: Mixture, groups: Ints) -> Model:
+    members = [np.flatnonzero(groups == at) for at in range(groups.max() + 1)]
+    quartiles = np.array(
+        [
+            np.quantile(mixture.select(own).draw(2000)[0], [0.25, 0.5, 0.75], axis=0)
+            for own in members
+        ]
+    )
+    counts = np.bincount(groups, mixture.weights) * 1e5
+    spreads = (quartiles[:, 2] - quartiles[:, 0]) / IQR_TO_SD
+    phenotypes = name_populations(channels, counts, quartiles[:, 1], spreads)
+    floor = density_floor(label(mixture.draw(10_000)[0], channels, mixture, groups).log_density)
+    return Model(
+        channels, mixture, phenotypes.populations(groups), (), phenotypes.thresholds, floor
+    )
