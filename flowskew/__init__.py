@@ -16,9 +16,11 @@ if TYPE_CHECKING:
     from flowskew.io.sample import Sample
     from flowskew.results.model_file import load_model
     from flowskew.settings import Settings
-    from flowskew.workflow.api import Result, fit
+    from flowskew.workflow.api import Result, apply, fit
+    from flowskew.workflow.comparison_api import Comparison, compare
 
 __all__ = [
+    "Comparison",
     "DataError",
     "FlowskewError",
     "Model",
@@ -26,6 +28,8 @@ __all__ = [
     "Sample",
     "Settings",
     "SettingsError",
+    "apply",
+    "compare",
     "fit",
     "load_model",
     "read",
@@ -38,7 +42,8 @@ _HOMES = {
     "io.sample": ("Sample",),
     "results.model_file": ("load_model",),
     "settings": ("Settings",),
-    "workflow.api": ("Result", "fit"),
+    "workflow.api": ("Result", "apply", "fit"),
+    "workflow.comparison_api": ("Comparison", "compare"),
 }
 
 

@@ -1,12 +1,11 @@
-import logging
 from pathlib import Path
 
 import click
 
-from flowskew.errors import DataError
 from flowskew.settings import Settings
 from flowskew_cli.options import PATH, output_option, quiet_option, settings_options
-from flowskew_cli.terminal import print_populations, talking
+from flowskew_cli.outcomes import conclude
+from flowskew_cli.terminal import talking
 
 
 @click.command("fit")
@@ -25,22 +24,8 @@ def command(files: tuple[Path, ...], output: Path, settings: Settings, quiet: bo
       flowskew fit plate1/ --channels CD3,CD4,CD8 -o results
     """
     from flowskew.io.inputs import list_files
-    from flowskew.results.ownership import folder_names
-    from flowskew.workflow.api import fit
+    from flowskew.workflow.batch import gate_files, plan
 
-    failed = False
     with talking(quiet):
-        found = list_files(files)
-        for file, name in zip(found, folder_names(found, output), strict=True):
-            try:
-                result = fit(file, settings)
-                result.save(output / name)
-            except DataError as error:
-                logging.getLogger("flowskew").error("%s", error)
-                failed = True
-                continue
-            if not quiet:
-                print_populations(
-                    f"{file.name}: {output / name / 'report.html'}", result.populations
-                )
-    raise SystemExit(failed)
+        outcomes = gate_files(plan(list_files(files), output, settings), output)
+    conclude([(output, outcomes, None)], quiet)

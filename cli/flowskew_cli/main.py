@@ -14,9 +14,15 @@ from flowskew.errors import FlowskewError, SettingsError
 # Each is a module of this package. They are listed here so that `--help` imports none of them.
 COMMANDS = {
     "fit": "Gate each file into populations.",
+    "compare": "Match populations across samples, and test what differs.",
+    "apply": "Gate new files with a saved model.",
+    "run": "Gate and compare a whole study, from one YAML file.",
+    "init": "Print a commented study file for some files.",
+    "plot": "Draw the markers of a result, with the fitted contours.",
     "inspect": "Show what is in a file, and what fit would do with it.",
     "export": "Write a file's events as the model would see them.",
     "simulate": "Draw random events from a saved model.",
+    "transforms": "Estimate one set of transforms for separate jobs to share.",
     "sample-data": "Write six simulated FCS files to try flowskew on.",
 }
 INTERRUPTED = 130

@@ -10,12 +10,11 @@ import click
 from click.core import ParameterSource
 from pydantic.fields import FieldInfo
 
-from flowskew.settings import Options
+from flowskew.options import DEFAULT_OUTPUT, Options
 
 Command = Callable[..., None]
 
 PATH = click.Path(path_type=Path, readable=False)  # the library says what is wrong with a path
-DEFAULT_OUTPUT = Path("flowskew-results")
 
 output_option = click.option(
     "-o",
@@ -67,9 +66,9 @@ def typed_options(kind: type[Options], arguments: dict[str, Any]) -> dict[str, A
 
 def _option(key: str, field: FieldInfo) -> Callable[[Command], Command]:
     flag, text = key.replace("_", "-"), field.description or ""
-    if field.annotation is bool:
+    if field.annotation in (bool, bool | None):
         return click.option(f"--{flag}/--no-{flag}", key, default=field.default, help=text)
-    if field.default not in (None, (), ""):
+    if field.default not in (None, ()) and not isinstance(field.default, Options):
         default = ",".join(field.default) if isinstance(field.default, tuple) else field.default
         text += f"  [default: {default}]"
     extra = field.json_schema_extra if isinstance(field.json_schema_extra, dict) else {}

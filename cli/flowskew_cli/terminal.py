@@ -4,14 +4,10 @@ import logging
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import TYPE_CHECKING
 
 import click
 
 from flowskew.progress import listening
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 class _Lines(logging.Handler):
@@ -81,18 +77,3 @@ def print_table(
         console.print(table)
     lines = [line.rstrip() for line in captured.get().splitlines()]
     click.echo("\n".join([printable(title), *lines, ""]), file=sys.stdout)
-
-
-def print_populations(title: str, populations: "pd.DataFrame") -> None:
-    rows = (
-        (
-            row["population"],
-            row["name"],
-            f"{row['events']:,}",
-            f"{row['percent']:.2f}",
-            f"{row['certainty']:.2f}" if row["events"] else "",
-        )
-        for row in populations.to_dict("records")
-    )
-    header = ("population", "name", "events", "percent", "certainty")
-    print_table(title, header, rows, [name for name in header if name != "name"])

@@ -86,7 +86,7 @@ def sweep(directory: Path) -> None:
 
     A retired folder stays: a kill between two renames can leave it as the only copy.
     """
-    for entry in directory.iterdir() if directory.is_dir() and os.name == "posix" else ():
+    for entry in directory.glob(".flowskew-*") if os.name == "posix" else ():
         if match := _LEFT_OVER.fullmatch(entry.name):
             try:
                 os.kill(int(match[1]), 0)  # signal 0 only asks whether the process exists

@@ -13,7 +13,7 @@ from flowskew.errors import SettingsError
 from flowskew.io.fcs_write import write_fcs
 from flowskew.io.sample import Channel, Sample
 from flowskew.results.atomic import whole_file
-from flowskew.results.tables import as_text
+from flowskew.results.csv_file import as_text
 
 CHUNK_ROWS = 16_384
 

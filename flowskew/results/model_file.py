@@ -1,25 +1,21 @@
 """`model.json`: a model, and the record of the run that made it."""
 
-import json
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from flowskew import __version__
-from flowskew.errors import DataError
 from flowskew.gating.merging import Merge
 from flowskew.gating.model import Model, Population
-from flowskew.io.text import read_text
+from flowskew.io.inputs import PathLike
 from flowskew.mixture.families import FAMILIES
 from flowskew.mixture.parameters import Mixture
+from flowskew.options import MAX_K
 from flowskew.prepare.channels import MAX_MODEL_CHANNELS
 from flowskew.prepare.events import ModelChannel
-from flowskew.settings import MAX_K
+from flowskew.results.records import damaged, read_record, write_json
 
-FORMAT_VERSION = 1
-FILE_NAME = "model.json"
 LARGEST_NU = 1e4
 
 
@@ -49,6 +45,7 @@ class _ModelFile(_Stored):
     populations: list[_Population]
     tree: list[Merge]  # nodes count from 1
     thresholds: list[float]
+    density_floor: float | None = None
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -69,6 +66,14 @@ class _ModelFile(_Stored):
                 raise ValueError(f"the nu of component {number} is too small")
             if not _is_positive_definite(np.array(c.scale)):
                 raise ValueError(f"the scale of component {number} is not positive definite")
+        nodes = sorted(node for merge in self.tree for node in (merge.first, merge.second))
+        in_order = all(max(m.first, m.second) <= k + at for at, m in enumerate(self.tree))
+        if self.tree and (nodes != list(range(1, 2 * k - 1)) or not in_order):
+            raise ValueError("its tree does not join each component once")
+        if any(not c.span[0] <= c.span[1] for c in self.channels):
+            raise ValueError("the span of a channel runs backwards")
+        if max(abs(v) for c in self.components for v in (*c.location, *c.skew)) > 1e75:
+            raise ValueError("a location or a skew is absurdly large")
         if abs(sum(c.weight for c in self.components) - 1) > 1e-3:
             raise ValueError("its weights do not sum to 1")
         if sorted(c for own in self.populations for c in own.components) != list(range(1, k + 1)):
@@ -89,7 +94,8 @@ def _is_positive_definite(matrix: np.typing.NDArray[np.float64]) -> bool:
     return np.allclose(correlations, correlations.T) and np.linalg.eigvalsh(correlations)[0] > 0
 
 
-def write_model(path: Path, model: Model, record: dict[str, Any]) -> None:
+def write_model(path: Path, model: Model, record: dict[str, Any]) -> dict[str, Any]:
+    """Returns what was written."""
     mixture = model.mixture
     stored = _ModelFile.model_construct(
         family=mixture.family.name,
@@ -115,43 +121,15 @@ def write_model(path: Path, model: Model, record: dict[str, Any]) -> None:
         ],
         tree=[Merge(m.first + 1, m.second + 1, m.distance) for m in model.tree],
         thresholds=list(model.thresholds),
+        density_floor=model.density_floor,
     )
-    write_json(path, record | stored.model_dump(mode="json", exclude_none=False))
+    content = record | stored.model_dump(mode="json")
+    write_json(path, content)
+    return content
 
 
-def write_json(path: Path, content: dict[str, Any]) -> None:
-    """One line for each key, or for each item of a list, so that the file can be read by eye."""
-    lines = []
-    for key, value in (
-        {"format_version": FORMAT_VERSION, "version": __version__} | content
-    ).items():
-        text = json.dumps(value, allow_nan=False)
-        if isinstance(value, list) and value and not isinstance(value[0], float):
-            text = "[\n    " + ",\n    ".join(json.dumps(item) for item in value) + "\n  ]"
-        lines.append(f'  "{key}": {text}')
-    path.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="ascii")
-
-
-def read_record(path: Path) -> dict[str, Any]:
-    """The contents of a JSON file that flowskew wrote, or of the model file in a result folder."""
-    path = path / FILE_NAME if path.is_dir() else path
-    try:
-        content = json.loads(read_text(path).content)
-    except (ValueError, RecursionError) as error:
-        raise _damaged(path, f"it is cut short, or is not JSON ({error})") from None
-    version = content.get("format_version") if isinstance(content, dict) else None
-    if type(version) is not int or version < 1:
-        raise _damaged(path, "it has no format_version")
-    if version > FORMAT_VERSION:
-        raise DataError(
-            f"{path} has format {version}, from a newer flowskew; version {__version__} reads "
-            f"format {FORMAT_VERSION}. Upgrade flowskew."
-        )
-    return dict(content)
-
-
-def load_model(path: str | Path) -> Model:
-    """Read a `model.json`, or the one in a result folder."""
+def load_model(path: PathLike) -> Model:
+    """Read a `model.json` or a `template.json`, or the one in a result folder."""
     return model_of(read_record(Path(path)), Path(path))
 
 
@@ -162,7 +140,7 @@ def model_of(record: dict[str, Any], path: Path) -> Model:
         fault = error.errors()[0]
         place = ".".join(map(str, fault["loc"]))
         cause = fault["msg"].removeprefix("Value error, ")
-        raise _damaged(path, f"{place}: {cause}" if place else cause) from None
+        raise damaged(path, f"{place}: {cause}" if place else cause) from None
     components = stored.components
     mixture = Mixture(
         FAMILIES[stored.family],
@@ -177,8 +155,11 @@ def model_of(record: dict[str, Any], path: Path) -> Model:
         for own in stored.populations
     )
     tree = tuple(Merge(m.first - 1, m.second - 1, m.distance) for m in stored.tree)
-    return Model(tuple(stored.channels), mixture, populations, tree, tuple(stored.thresholds))
-
-
-def _damaged(path: Path, cause: str) -> DataError:
-    return DataError(f"{path} is not a usable model: {cause}. Restore it, or fit the sample again.")
+    return Model(
+        tuple(stored.channels),
+        mixture,
+        populations,
+        tree,
+        tuple(stored.thresholds),
+        stored.density_floor,
+    )

@@ -2,28 +2,73 @@
 
 import json
 import re
+import tempfile
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from flowskew.errors import DataError
 from flowskew.io.inputs import fingerprint, stem
+from flowskew.results.atomic import writing_to
 
 OUR_FILES = frozenset(
-    [
+    {
         "model.json",
-        "populations.csv",
-        "labels.csv",
-        "selection.csv",
-        "gated.fcs",
-        "heatmap.png",
-        "gates.png",
-        "selection.png",
+        "settings.yaml",
         "report.html",
-    ]
+        "gated.fcs",
+        "gated.h5ad",
+        "gates.xml",
+        "draws.npz",
+    }
+    | {f"{name}.csv" for name in ("populations", "labels", "selection", "posterior", "gates")}
+    | {f"{name}.png" for name in ("heatmap", "gates", "selection", "plot")}
+)
+_SPLIT_FILE = re.compile(r"population_\d+\.fcs")
+# The files beside the samples' folders, and the words near the top by which each is known as ours.
+_SIGNATURES = {
+    "summary.csv": b"sample,file,status,events,k,",
+    "matches.csv": b"sample,group,population,metapopulation,events,",
+    "abundance.csv": b"contrast,metapopulation,name,",
+    "shifts.csv": b"contrast,metapopulation,marker,",
+    "counts.csv": b"sample,1",
+    "settings.yaml": b"# Written by flowskew.",
+    **dict.fromkeys(("index.html", "report.html"), b'name="generator" content="flowskew"'),
+    **dict.fromkeys(("heatmap.png", "abundance.png"), b"Software\0flowskew"),
+    **dict.fromkeys(("transforms.json", "template.json", "comparison.json"), b'"format_version"'),
+}
+COMPARISON_FILES = tuple(
+    name for name in _SIGNATURES if name not in ("summary.csv", "index.html", "settings.yaml")
 )
 LONGEST_NAME_BYTES = 180  # file systems allow 255
+
+
+def is_our_file(name: str) -> bool:
+    """Whether a file of this name in a sample's folder is one that a rerun replaces."""
+    return name in OUR_FILES or _SPLIT_FILE.fullmatch(name) is not None
+
+
+def check_output(output: Path, names: Iterable[str]) -> None:
+    """Before any work: that the folder can be written, and that none of these is the user's."""
+    if stored_record(output):
+        raise DataError(
+            f"{output} holds the results of one sample. Give the folder above it as -o."
+        )
+    with writing_to(output):
+        for name in names:
+            if (output / name).exists():
+                with (output / name).open("rb") as file:
+                    if _SIGNATURES[name] not in file.read(1024):
+                        raise _not_ours(output / name)
+        output.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=output).close()
+
+
+def _not_ours(path: Path) -> DataError:
+    return DataError(
+        f"{path} exists, and flowskew did not write it. Move it, or choose another place with -o."
+    )
 
 
 def stored_record(folder: Path) -> dict[str, Any] | None:
@@ -51,10 +96,7 @@ def check_replaceable(folder: Path, source: Path | None) -> None:
         (folder / name).is_file() for name in ("model.json", "labels.csv", "gated.fcs", "gates.png")
     )
     if not (is_free or is_ours):
-        raise DataError(
-            f"{folder} exists, and flowskew did not write it. "
-            "Move it, or choose another place with -o."
-        )
+        raise _not_ours(folder)
 
 
 def safe_name(text: str) -> str:
@@ -68,20 +110,20 @@ def folder_names(files: Sequence[Path], output: Path) -> list[str]:
     stems = [safe_name(stem(file.name)) for file in files]
     shared = Counter(name.casefold() for name in stems)
     names: dict[int, str] = {}
-    taken = {"summary.csv", "index.html", "report.html"}
+    taken = set(_SIGNATURES)
     for at in sorted(
         range(len(files)), key=lambda at: (shared[stems[at].casefold()], files[at].resolve())
     ):
         file, plain = files[at], stems[at]
         longer = safe_name(f"{file.resolve().parent.name}_{plain}")
-        choices = [plain, longer, *(f"{longer}_{copy}" for copy in range(2, len(files) + 100))]
-        holders = {name: _holder(output / name) for name in choices[:10]}
-        own = [name for name, holder in holders.items() if holder == file.resolve()]
+        copies = range(2, shared[plain.casefold()] + 100)
+        choices = [plain, longer, *(f"{longer}_{copy}" for copy in copies)]
+        own = [name for name in choices[:10] if _holder(output / name) == file.resolve()]
         choices = own + choices[shared[plain.casefold()] > 1 :]
         names[at] = next(
             name
             for name in choices
-            if name.casefold() not in taken and not _is_anothers(output / name, file)
+            if name.casefold() not in taken and not is_anothers(output / name, file)
         )
         taken.add(names[at].casefold())
     return [names[at] for at in range(len(files))]
@@ -93,7 +135,7 @@ def _holder(folder: Path) -> Path | None:
     return (folder.resolve() / path).resolve() if isinstance(path, str) else None
 
 
-def _is_anothers(folder: Path, file: Path) -> bool:
+def is_anothers(folder: Path, file: Path) -> bool:
     """Whether the folder holds the results of a different file, which still exists."""
     holder = _holder(folder)
     if holder is None or holder == file.resolve() or not (holder.is_file() and file.is_file()):

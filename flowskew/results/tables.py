@@ -1,37 +1,21 @@
-"""A sample's tables, as data frames and as CSV files."""
+"""A sample's tables, and the quick way to write the longest."""
 
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from flowskew.gating.gated import GatedSample
+from flowskew.prepare.events import Events
 from flowskew.prepare.removal import REASONS
+from flowskew.results.csv_file import Table, table_of
 
 CHUNK_ROWS = 65_536
 CERTAINTY_STEPS = 10_000  # four decimals
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def as_text(cell: Any) -> Any:
-    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
-
-
-def write_csv(table: pd.DataFrame, path: Path) -> None:
-    safe = table.rename(columns=as_text)
-    for at, kind in enumerate(table.dtypes):
-        column = safe.iloc[:, at]
-        if kind.kind == "b":
-            safe.isetitem(at, np.where(column, "true", "false"))
-        elif kind.kind == "O":
-            safe.isetitem(at, column.astype(object).map(as_text).to_numpy())
-    safe.to_csv(path, index=False, lineterminator="\n", float_format="%.10g", errors="replace")
-
-
-def populations_table(gated: GatedSample) -> pd.DataFrame:
+def populations_table(gated: GatedSample) -> Table:
     model, labels, summary = gated.gating.model, gated.gating.labels, gated.gating.summary
     certainty = np.bincount(labels.population, labels.certainty, len(summary.counts))
     table: dict[str, Any] = {
@@ -42,45 +26,58 @@ def populations_table(gated: GatedSample) -> pd.DataFrame:
         "components": [" ".join(str(k + 1) for k in own.components) for own in model.populations],
         "certainty": (certainty / np.where(summary.counts, summary.counts, np.nan)).round(4),
     }
+    if gated.gating.posterior:
+        table["percent_low"], table["percent_high"] = gated.gating.posterior.intervals
+    if gated.settings.within:
+        table["percent_of_all"] = 100 * summary.counts / gated.events.sample.events
     for at, channel in enumerate(model.channels):
         table[f"median_{channel.label}"] = summary.scale_medians[:, at]
-    return pd.DataFrame(table)
+    return table
 
 
-def selection_table(gated: GatedSample) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            "k": candidate.mixture.k,
-            "family": candidate.mixture.family.name,
-            "log_likelihood": candidate.log_likelihood,
-            "parameters": candidate.parameters,
-            "populations": candidate.verdict.populations,
-            **candidate.verdict.criteria,
-            "selected": candidate is gated.gating.selected,
-        }
-        for candidate in gated.gating.candidates
+def selection_table(gated: GatedSample) -> Table:
+    return table_of(
+        [
+            {
+                "k": candidate.mixture.k,
+                "family": candidate.mixture.family.name,
+                "log_likelihood": candidate.log_likelihood,
+                "parameters": candidate.parameters,
+                "populations": candidate.verdict.populations,
+                **candidate.verdict.criteria,
+                "selected": candidate is gated.gating.selected,
+            }
+            for candidate in gated.gating.candidates
+        ]
     )
 
 
 def label_columns(gated: GatedSample) -> dict[str, NDArray[Any]]:
-    """The numeric columns of `labels.csv`, for every event of the input. A removed one has 0."""
-    labels, kept = gated.gating.labels, gated.events.removal.kept
+    """The numeric columns of `labels.csv`."""
+    labels = gated.gating.labels
     columns: dict[str, NDArray[Any]] = {
         "population": labels.population + 1,
         "component": labels.component + 1,
         "certainty": labels.certainty,
         "outlier": labels.outlier,
     }
-    for name, values in columns.items():
-        if len(values) < len(kept):
-            columns[name] = np.zeros(len(kept), values.dtype)
-            columns[name][kept] = values
-    return columns
+    return {name: for_every_event(values, gated.events) for name, values in columns.items()}
 
 
-def labels_table(gated: GatedSample) -> pd.DataFrame:
-    removed = np.array(REASONS, object)[gated.events.removal.codes]
-    return pd.DataFrame({**label_columns(gated), "removed": removed})
+def for_every_event(values: NDArray[Any], events: Events) -> NDArray[Any]:
+    """Values of the kept events, with 0 for each removed one."""
+    if len(values) == events.sample.events:
+        return values
+    column = np.zeros(events.sample.events, values.dtype)
+    column[events.rows] = values
+    return column
+
+
+def labels_table(gated: GatedSample) -> Table:
+    return {
+        **label_columns(gated),
+        "removed": np.array(REASONS, object)[gated.events.removal.codes],
+    }
 
 
 def write_labels(columns: dict[str, NDArray[Any]], removed: NDArray[np.uint8], path: Path) -> None:

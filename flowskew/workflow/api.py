@@ -1,5 +1,6 @@
-"""The Python interface to gating."""
+"""The Python interface to gating one sample."""
 
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,10 +10,15 @@ import pandas as pd
 from flowskew.gating.gated import GatedSample
 from flowskew.gating.model import Model
 from flowskew.io.inputs import PathLike, Source, read
+from flowskew.prepare.journal import Journal
 from flowskew.results import tables
-from flowskew.settings import Settings
-from flowskew.workflow.config import settings_from
-from flowskew.workflow.single import gate
+from flowskew.results.folder import write_result
+from flowskew.results.model_file import load_model
+from flowskew.settings import ApplySettings, Settings
+from flowskew.workflow.applying import recorded_in, settings_for
+from flowskew.workflow.config import resolve
+from flowskew.workflow.jobs import Job
+from flowskew.workflow.single import gate, gate_with
 
 
 class Result:
@@ -31,16 +37,22 @@ class Result:
 
     @cached_property
     def populations(self) -> pd.DataFrame:
-        return tables.populations_table(self._gated)
+        return pd.DataFrame(dict(tables.populations_table(self._gated)))
 
     @cached_property
     def labels(self) -> pd.DataFrame:
         """A row for every event of the input, in its order."""
-        return tables.labels_table(self._gated)
+        return pd.DataFrame(dict(tables.labels_table(self._gated)))
 
     @cached_property
     def selection(self) -> pd.DataFrame:
-        return tables.selection_table(self._gated)
+        """Empty after `apply`."""
+        return pd.DataFrame(dict(tables.selection_table(self._gated)))
+
+    @property
+    def unexplained(self) -> float | None:
+        """After `apply`, the share of the events that the model does not explain."""
+        return self._gated.gating.unexplained
 
     @property
     def notes(self) -> list[str]:
@@ -53,9 +65,9 @@ class Result:
 
     def save(self, folder: PathLike) -> None:
         """Write the result folder, with its figures and report."""
-        from flowskew.results.folder import write_result
-
-        write_result(self._gated, Path(folder))
+        gated = self._gated
+        job = Job(gated.events.sample, Path(folder), gated.settings)
+        write_result(gated, job.folder, job.key if gated.action == ("fit",) else lambda _: "")
 
 
 def fit(source: Source, settings: Settings | PathLike | None = None, **options: Any) -> Result:
@@ -65,10 +77,23 @@ def fit(source: Source, settings: Settings | PathLike | None = None, **options: 
     have in YAML: `fit("day3.fcs", k="2-15", merge=False)`.
     """
     chosen = resolve(settings, options)
-    return Result(gate(read(source, chosen.dataset), chosen))
+    sample = read(source, chosen.dataset)
+    return Result(gate(sample, chosen, Journal(sample.name)))
 
 
-def resolve(settings: Settings | PathLike | None, options: dict[str, Any]) -> Settings:
-    if isinstance(settings, Settings):
-        return Settings.checked(settings.model_dump(exclude_unset=True) | options)
-    return settings_from(Settings, None if settings is None else Path(settings), options)
+def apply(model: Model | Result | PathLike, source: Source, **options: Any) -> Result:
+    """Gate new events with a model, a result, or the folder of a sample or of a comparison.
+
+    The options are those of `flowskew apply`, such as `adapt=True`.
+    """
+    chosen = ApplySettings.checked(options)
+    if isinstance(model, Result):
+        recorded, loaded, name = model._gated.settings.model_dump(), model.model, "MODEL"
+    elif isinstance(model, Model):
+        recorded, loaded, name = {}, model, "MODEL"
+    else:
+        recorded, loaded, name = recorded_in(Path(model)), load_model(model), str(model)
+    settings = settings_for(recorded, chosen)
+    sample = read(source, settings.dataset)
+    gated = gate_with(loaded, sample, settings, chosen.adapt, Journal(sample.name))
+    return Result(replace(gated, action=("apply", *["--adapt"] * chosen.adapt, name)))

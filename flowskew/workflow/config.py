@@ -1,16 +1,19 @@
 """Settings from a YAML file, with the command line or Python arguments on top."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
 from flowskew.errors import SettingsError
+from flowskew.io.inputs import PathLike
 from flowskew.io.yaml_file import Document, read_yaml
-from flowskew.settings import Options, Settings
+from flowskew.options import Options
+from flowskew.settings import Settings, changed_paths
 
 Chosen = TypeVar("Chosen", bound=Options)
 
-_NAME_A_FILE = ("compensation",)
+STUDY_KEYS = ("samples", "groups", "reference", "compare", "steps", "output")
 
 
 def settings_from(
@@ -20,10 +23,23 @@ def settings_from(
     values, places = options_in(read_yaml(config)) if config else ({}, {})
     # One file may serve several commands, each of which takes the options that it has.
     values = {
-        k: v for k, v in values.items() if k in kind.model_fields or k not in Settings.model_fields
+        k: v
+        for k, v in values.items()
+        if k in kind.model_fields or k not in (*Settings.model_fields, *STUDY_KEYS, "adapt")
     }
-    places |= {key: f"--{key.replace('_', '-')}" if as_flags else key for key in overrides}
+    places |= flag_places(overrides) if as_flags else {key: key for key in overrides}
     return kind.checked(values | dict(overrides), places)
+
+
+def flag_places(overrides: Mapping[str, Any]) -> dict[str, str]:
+    return {key: f"--{key.replace('_', '-')}" for key in overrides}
+
+
+def resolve(settings: Settings | PathLike | None, options: Mapping[str, Any]) -> Settings:
+    """Python's keyword arguments, on top of settings or of a YAML file."""
+    if isinstance(settings, Settings):
+        return settings.changed(**options)
+    return settings_from(Settings, None if settings is None else Path(settings), options)
 
 
 def options_in(document: Document, *way: str | int) -> tuple[dict[str, Any], dict[str, str]]:
@@ -46,15 +62,12 @@ def options_in(document: Document, *way: str | int) -> tuple[dict[str, Any], dic
         if key in places:
             raise SettingsError(f"{place} repeats {places[key]}. Keep one of them.")
         places[key] = place
-        if key in _NAME_A_FILE and isinstance(value, str):
-            value = _beside(document, value)
+        if key == "compensation" and str(value).lower() in ("no", "off", "false"):
+            value = "none"
         if value is not None:
             values[key] = value
-    return values, places
 
+    def beside(path: str) -> str:
+        return str(document.path.parent / os.path.expanduser(path))
 
-def _beside(document: Document, word_or_path: str) -> str:
-    if word_or_path.lower() in ("no", "off", "false"):
-        return "none"
-    path = document.path.parent / Path(word_or_path).expanduser()
-    return word_or_path if word_or_path.lower() in ("auto", "none") else str(path)
+    return values | changed_paths(values, beside, lambda path: os.path.exists(beside(path))), places

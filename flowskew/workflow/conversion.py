@@ -6,13 +6,14 @@ from flowskew.errors import DataError
 from flowskew.gating.model import Model
 from flowskew.io.inputs import read
 from flowskew.io.sample import STAGE_KEYWORD, Channel
-from flowskew.io.spillover import KEYWORDS
+from flowskew.io.spillover import KEYWORDS, PAIRWISE
 from flowskew.prepare.compensation import choose_compensation, compensated
 from flowskew.prepare.events import prepare
 from flowskew.prepare.journal import Journal
 from flowskew.prepare.roles import roles_of
 from flowskew.results.exports import is_fcs, write_events
 from flowskew.settings import PrepareSettings
+from flowskew.workflow.givens import given_for
 
 
 def export(path: Path, output: Path, stage: str, settings: PrepareSettings) -> int:
@@ -24,7 +25,7 @@ def export(path: Path, output: Path, stage: str, settings: PrepareSettings) -> i
     journal = Journal(sample.name)
     columns, channels, keywords = sample.values.T, list(sample.channels), dict(sample.keywords)
     if stage == "prepared":
-        events = prepare(sample, settings, journal)
+        events = prepare(sample, settings, journal, given_for(sample, settings))
         columns, channels = events.values.T, [Channel(c.label) for c in events.channels]
         keywords = {STAGE_KEYWORD: stage}
     else:
@@ -34,7 +35,11 @@ def export(path: Path, output: Path, stage: str, settings: PrepareSettings) -> i
         if compensation := choose_compensation(sample, roles_of(sample), request, journal):
             columns = compensated(sample, compensation, range(len(channels)))
             # With its matrix still in it, other programs would compensate the file again.
-            keywords = {k: v for k, v in keywords.items() if k.upper() not in (*KEYWORDS, "$COMP")}
+            keywords = {
+                k: v
+                for k, v in keywords.items()
+                if not (k.upper() in KEYWORDS or PAIRWISE.fullmatch(k))
+            }
             keywords |= {STAGE_KEYWORD: stage, "$ORIGINALITY": "DataModified"}
     write_events(output, list(columns), channels, keywords)
     return int(columns.shape[1])

@@ -9,6 +9,7 @@ from flowskew.prepare.events import prepare
 from flowskew.prepare.journal import Journal
 from flowskew.prepare.roles import roles_of
 from flowskew.settings import PrepareSettings
+from flowskew.workflow.givens import given_for
 
 
 def inspect_file(path: Path, settings: PrepareSettings) -> dict[str, Any]:
@@ -17,7 +18,7 @@ def inspect_file(path: Path, settings: PrepareSettings) -> dict[str, Any]:
     transforms: dict[int, str] = {}
     removed: dict[str, int] = {}
     try:
-        events = prepare(sample, settings, journal)
+        events = prepare(sample, settings, journal, given_for(sample, settings))
     except DataError as error:  # what the file holds is most wanted when it cannot be modelled
         journal.warn(str(error))
     else:

@@ -3,6 +3,7 @@
 import functools
 import io
 import itertools
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -48,17 +49,24 @@ _STYLE: Any = {
 }
 
 
+_DRAWING = threading.RLock()  # matplotlib's settings are global, and a Dask worker has threads
+
+
 @contextmanager
 def styled() -> Iterator[None]:
     """Figures are made and saved inside this."""
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+    with _DRAWING, matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
 
 def rendered(figure: Figure, kind: str = "png") -> bytes:
     file = io.BytesIO()
-    quick: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
+    quick: dict[str, Any] = (
+        {"pil_kwargs": {"compress_level": 3}, "metadata": {"Software": "flowskew"}}
+        if kind == "png"
+        else {}
+    )
     figure.savefig(file, format=kind, dpi=DPI, facecolor="white", **quick)
     return file.getvalue()
 
@@ -98,11 +106,17 @@ def place(figure: Figure, left: float, top: float, width: float, height: float) 
 
 
 def mark_scale(axis: Axis, channel: ModelChannel, low: float, high: float) -> None:
-    """Ticks in scale values (0, 10³, 10⁴) on an axis that runs over prepared values."""
+    if ticks := scale_ticks(channel, low, high):
+        axis.set_ticks(list(ticks), list(ticks.values()))
+    else:
+        axis.set_major_locator(MaxNLocator(4, prune="both"))
+
+
+def scale_ticks(channel: ModelChannel, low: float, high: float) -> dict[float, str]:
+    """Ticks in scale values (0, 10³, 10⁴) for an axis over transformed values."""
     transform = channel.transform
     if transform.kind == "none":
-        axis.set_major_locator(MaxNLocator(5))
-        return
+        return {}
     ticks = [] if transform.kind == "log" else [(0.0, "0")]
     for power in range(9, -4, -1):
         text = {0: "1", 1: "10"}.get(power, "10" + str(power).translate(_SUPERSCRIPTS))
@@ -117,4 +131,4 @@ def mark_scale(axis: Axis, channel: ModelChannel, low: float, high: float) -> No
         values = np.asarray(MaxNLocator(4).tick_values(*transform.inverse(np.array([low, high]))))
         pairs = zip(transform.forward(values), values, strict=True)
         shown = {float(at): f"{value:g}" for at, value in pairs if low <= at <= high}
-    axis.set_ticks(list(shown), list(shown.values()))
+    return shown

@@ -1,0 +1,64 @@
+"""The summary at the end of a run, and its exit code."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from flowskew_cli.terminal import print_table, printable
+
+if TYPE_CHECKING:
+    from flowskew.results.summary import Outcome
+
+MOST_IN_FULL = 3  # samples whose populations are listed; more get a line each
+
+Step = tuple[Path, Sequence["Outcome"], dict[str, Any] | None]
+
+
+def conclude(steps: Sequence[Step], quiet: bool) -> None:
+    """Each step has its folder, its samples' outcomes, and the record of its comparison."""
+    for folder, outcomes, comparison in () if quiet else steps:
+        if len(outcomes) > MOST_IN_FULL or comparison:
+            _print_samples(folder, outcomes)
+        else:
+            for outcome in (own for own in outcomes if not own.error):
+                _print_populations(folder, outcome)
+        for contrast, lines in comparison["findings"].items() if comparison else ():
+            text = "\n  ".join([f"{contrast}: {folder / 'report.html'}", *lines])
+            click.echo(printable(text) + "\n")
+    if any(outcome.error for _, outcomes, _ in steps for outcome in outcomes):
+        raise SystemExit(1)
+
+
+def _print_samples(folder: Path, outcomes: Sequence["Outcome"]) -> None:
+    rows = (
+        (
+            own.sample,
+            own.status,
+            f"{own.events:,}" if own.events else "",
+            own.k or "",
+            own.populations or "",
+        )
+        for own in outcomes
+    )
+    header = ("sample", "status", "events", "K", "populations")
+    print_table(f"{len(outcomes)} samples: {folder / 'index.html'}", header, rows, header[2:])
+
+
+def _print_populations(folder: Path, outcome: "Outcome") -> None:
+    from flowskew.results.csv_file import read_csv
+
+    table = read_csv(folder / outcome.sample / "populations.csv")
+    wanted = ("percent", "percent_low", "percent_high", "percent_of_all", "certainty")
+    numbers = [name for name in wanted if name in table[0]]
+    rows = (
+        [row["population"], row["name"], f"{int(row['events']):,}"]
+        + [row[name] and f"{float(row[name]):.2f}" for name in numbers]
+        for row in table
+    )
+    state = " (unchanged; --force redoes it)" * (outcome.status == "unchanged")
+    title = f"{Path(outcome.file).name}{state}: {folder / outcome.sample / 'report.html'}"
+    print_table(
+        title, ("population", "name", "events", *numbers), rows, ("population", "events", *numbers)
+    )

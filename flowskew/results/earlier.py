@@ -1,0 +1,95 @@
+"""Reading back the labels and populations of an earlier result."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowskew.errors import DataError, did_you_mean
+from flowskew.io.sample import fold
+from flowskew.prepare.channels import short_markers
+from flowskew.prepare.removal import REASONS
+from flowskew.results.ownership import stored_record
+from flowskew.results.records import MODEL_FILE, read_record
+
+_TERM = re.compile(r"\s*(.+?)(\+|-|dim|hi)(?=\s|$)")
+_LEVELS = {"+": ("+", "hi"), "-": ("-",), "dim": ("dim",), "hi": ("hi",)}
+
+
+def result_of(result: Path, name: str, sha256: str, dataset: int) -> Path:
+    """The folder that holds a file's results: `result` itself, or one inside it."""
+    result = result.parent if result.name == MODEL_FILE else result
+    likely = [result, result / name]
+    for folder in (*likely, *sorted(result.glob("[!.]*/"))):
+        source = (stored_record(folder) or {}).get("input", {})
+        if (source.get("sha256"), source.get("dataset")) == (sha256, dataset):
+            return folder
+    raise DataError(
+        f"{result} holds no result for {name}, or the file has changed since. "
+        "Gate the file into that folder first, or name another with --within."
+    )
+
+
+def chosen_populations(folder: Path, wanted: str) -> list[int]:
+    """The numbers of the populations that `1,3`, a name, or `CD3+ CD19-` stand for."""
+    populations = read_record(folder)["populations"]
+    whole = [own["population"] for own in populations if own["name"] == wanted.strip()]
+    if whole and not wanted.strip().isdecimal() and not _is_phenotype(wanted, populations):
+        return whole
+    numbers: set[int] = set()
+    for part in map(str.strip, wanted.split(",")):
+        named = [own for own in populations if own["name"].casefold() == part.casefold()]
+        if part.isdecimal():
+            found = [own for own in populations if str(own["population"]) == part.lstrip("0")]
+        elif _is_phenotype(part, populations):
+            found = named + [own for own in populations if _has_phenotype(own, part)]
+        else:
+            found = named
+        if not found:
+            listed = "; ".join(f"{own['population']} {own['name']}" for own in populations[:20])
+            hint = did_you_mean(part, [own["name"] for own in populations])
+            raise DataError(f'{folder} has no population "{part}".{hint} It has: {listed}.')
+        numbers |= {own["population"] for own in found}
+    return sorted(numbers)
+
+
+def _terms(text: str, markers: Sequence[str]) -> list[tuple[str, str]] | None:
+    """Each marker of a phenotype and its level; None if the text is no phenotype of these."""
+    known = {fold(own): label for own, label in zip(short_markers(markers), markers, strict=True)}
+    known |= {fold(label): label for label in markers}
+    text = re.sub(r"(?<=[+-])(?=CD\d)", " ", text.replace("\u2212", "-").strip()[:1000])
+    terms = _TERM.findall(text)
+    if not terms or _TERM.sub("", text) or not all(fold(own) in known for own, _ in terms):
+        return None
+    return [(known[fold(marker)], level) for marker, level in terms]
+
+
+def _is_phenotype(text: str, populations: Sequence[Mapping[str, Any]]) -> bool:
+    return _terms(text, list(populations[0]["phenotype"])) is not None
+
+
+def _has_phenotype(population: Mapping[str, Any], text: str) -> bool:
+    levels = population["phenotype"]
+    return all(
+        levels[marker] in _LEVELS[level] for marker, level in _terms(text, list(levels)) or ()
+    )
+
+
+def read_labels(folder: Path, events: int) -> tuple[dict[str, NDArray[Any]], NDArray[np.uint8]]:
+    """The numeric columns of a sample's own gating, and each event's code of removal."""
+    import pandas as pd
+
+    kinds = {"population": "i2", "component": "i2", "certainty": "f4", "outlier": "bool"}
+    path = folder / "labels.csv"
+    try:
+        table = pd.read_csv(path, dtype=kinds | {"removed": "category"}, na_filter=False)
+        reasons = np.array([REASONS.index(own) for own in table["removed"].cat.categories], "u1")
+        columns = {name: table[name].to_numpy() for name in kinds}
+        if len(table) == events:
+            return columns, reasons[table["removed"].cat.codes.to_numpy()]
+    except (OSError, ValueError, KeyError):
+        pass
+    raise DataError(f"{path} is missing or has been changed. Gate the sample again, with --force.")

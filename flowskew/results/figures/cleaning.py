@@ -1,0 +1,61 @@
+"""What each cleaning step removed."""
+
+import numpy as np
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, MaxNLocator
+
+from flowskew.mixture.parameters import Floats
+from flowskew.prepare.compensation import compensated
+from flowskew.prepare.events import Events, ModelChannel
+from flowskew.prepare.removal import REASONS
+from flowskew.prepare.roles import instrument_roles
+from flowskew.prepare.transforms import estimate_transform
+from flowskew.results.figures.style import mark_scale, place, shortened
+
+DRAWN = 12_000
+SIDE_INCHES, GAP_INCHES = 2.7, 0.85
+
+
+def draw_cleaning(events: Events) -> Figure:
+    """A panel for each step: the kept events in grey, and those that it removed in orange."""
+    views, codes = events.removal.views, events.removal.codes
+    columns, pitch = min(len(views), 3), SIDE_INCHES + GAP_INCHES
+    figure = Figure((columns * pitch + 0.3, -(-len(views) // columns) * (pitch + 0.1)))
+    kept = events.rows[:: 1 + len(events.rows) // DRAWN]
+    for at, (reason, x, y) in enumerate(views):
+        left, top = GAP_INCHES + pitch * (at % columns), 0.35 + (pitch + 0.1) * (at // columns)
+        axes = place(figure, left, top, SIDE_INCHES, SIDE_INCHES)
+        removed = np.flatnonzero(codes == REASONS.index(reason))
+        rows = np.concatenate([kept, removed[:: 1 + len(removed) // DRAWN]])
+        xs, ys = _positions(events, x, rows, axes.xaxis), _positions(events, y, rows, axes.yaxis)
+        size = 1.3 if len(removed) > 100 else 3
+        axes.plot(xs[: len(kept)], ys[: len(kept)], ".", color="0.7", ms=1.3, mew=0)
+        axes.plot(xs[len(kept) :], ys[len(kept) :], ".", color="#D55E00", ms=1.5 * size, mew=0)
+        axes.set_title(f"{reason}: {len(removed):,} removed", loc="left", y=1.0)
+    return figure
+
+
+def _positions(
+    events: Events, column: int | None, rows: np.typing.NDArray[np.intp], axis: Axis
+) -> Floats:
+    """Where the events lie on an axis, which is labelled here."""
+    if column is None:
+        axis.set_label_text("event, in the file's order")
+        positions = rows.astype(float)
+    else:
+        sample, own = events.sample, events.sample.channels[column]
+        values = compensated(sample, events.compensation, [column], rows)[0]
+        values = np.nan_to_num(values, posinf=0, neginf=0)
+        request = "none" if sample.is_table else "auto"
+        transform = estimate_transform(request, own, instrument_roles(sample)[column].kind, values)
+        positions = transform.forward(values)
+        positions = np.clip(positions, *np.quantile(positions, [0.0005, 0.9999]))
+        axis.set_label_text(shortened(str(own), 36))
+        if transform.kind != "none":
+            ends = float(positions.min()), float(positions.max())
+            mark_scale(axis, ModelChannel(own.name, own.marker, own.name, transform), *ends)
+            return positions
+    axis.set_major_locator(MaxNLocator(4))
+    axis.set_major_formatter(EngFormatter(sep=""))
+    return positions

@@ -1,0 +1,47 @@
+"""Three markers as a page that can be rotated."""
+
+import html
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.colors import to_hex
+
+from flowskew.errors import lacking_extra
+from flowskew.results.figures.style import scale_ticks
+from flowskew.results.figures.view import View
+
+DRAWN_OF_EACH = 4000
+
+
+def cloud_page(view: View, channels: Sequence[int]) -> str:
+    try:
+        import plotly.graph_objects as go
+    except ImportError:
+        raise lacking_extra("interactive", "A rotatable plot") from None
+    figure = go.Figure()
+    for at, caption in enumerate(view.captions):
+        own = view.values[view.population == at][:, list(channels)]
+        x, y, z = own[:: 1 + len(own) // DRAWN_OF_EACH].T.astype(np.float32)
+        name = html.escape(f"{caption} ({view.percents[at]})", quote=False)  # plotly reads tags
+        marker = {"size": 1.6, "color": to_hex(tuple(view.colours[at]))}
+        figure.add_scatter3d(
+            x=x,
+            y=y,
+            z=z,
+            mode="markers",
+            marker=marker,
+            name=name,
+            hovertemplate="%{fullData.name}<extra></extra>",
+        )
+    scene = {}
+    for axis, at in zip(("xaxis", "yaxis", "zaxis"), channels, strict=True):
+        channel, limits = view.model.channels[at], view.limits(at)
+        ticks = scale_ticks(channel, *limits)
+        scene[axis] = {"title": html.escape(channel.label, quote=False), "range": limits}
+        scene[axis] |= {"tickvals": list(ticks), "ticktext": list(ticks.values())} if ticks else {}
+    figure.update_layout(
+        scene=scene | {"aspectmode": "cube"},
+        template="plotly_white",
+        legend={"itemsizing": "constant"},
+    )
+    return str(figure.to_html(include_plotlyjs=True, config={"displaylogo": False}))

@@ -1,0 +1,45 @@
+"""What a sample's settings draw from other files: transforms, a parent gate, labels, a start."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from flowskew.gating.guidance import Guidance
+from flowskew.io.inputs import fingerprint, stem
+from flowskew.io.labels import read_manual_labels
+from flowskew.io.sample import Sample
+from flowskew.prepare.events import Given
+from flowskew.results.earlier import chosen_populations, read_labels, result_of
+from flowskew.results.records import model_path
+from flowskew.results.transforms_file import by_marker, read_transforms
+from flowskew.settings import PrepareSettings, Settings
+
+
+def given_for(sample: Sample, settings: PrepareSettings, guidance: Guidance | None = None) -> Given:
+    given = Given()
+    if settings.transform_folder:
+        given = replace(
+            given, transforms=by_marker(read_transforms(Path(settings.transform_folder)))
+        )
+    if settings.within:
+        result, _, wanted = settings.within.rpartition(":")
+        folder = result_of(Path(result), stem(sample.name), fingerprint(sample), sample.dataset)
+        numbers = chosen_populations(folder, wanted)
+        population = read_labels(folder, sample.events)[0]["population"]
+        given = replace(given, parent=np.isin(population, numbers))
+    if guidance and guidance.model:
+        given = replace(given, channels=guidance.model.channels, surveys=True)
+    return replace(given, label_column=guidance.column if guidance else None)
+
+
+def guidance_for(sample: Sample, settings: Settings) -> Guidance:
+    source = settings.labels or settings.init
+    if source is None:
+        return Guidance()
+    if settings.init and model_path(Path(source)).suffix == ".json":
+        from flowskew.results.model_file import load_model
+
+        return Guidance(model=load_model(source))
+    labels, column = read_manual_labels(sample, source)
+    return Guidance(labels=labels, column=column)
