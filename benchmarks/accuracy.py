@@ -3,7 +3,6 @@
 import argparse
 import itertools
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
@@ -13,8 +12,8 @@ from matplotlib.figure import Figure
 from sklearn.metrics import adjusted_rand_score
 
 from scores import DATA, both_scores, error_rate, f1_table, manual_labels
+from timing import FLOWSKEW
 
-FLOWSKEW = str(Path(sys.executable).with_name("flowskew"))
 GATING_MARKERS = "CD3,CD4,CD8,CD19,NK1/1,TCRb,TCRyd"
 
 

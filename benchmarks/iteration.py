@@ -1,8 +1,6 @@
 """One EM iteration, beside one of scikit-learn's full-covariance Gaussian mixture."""
 
-import time
 import warnings
-from collections.abc import Callable
 
 import numpy as np
 from sklearn.mixture import GaussianMixture
@@ -13,6 +11,7 @@ from flowskew.mixture.families import FAMILIES
 from flowskew.mixture.parameters import Mixture
 from flowskew.mixture.points import Points
 from flowskew.mixture.threads import using_threads
+from timing import seconds
 
 EVENTS = 100_000
 SIZES = ((4, 9), (8, 12), (20, 20), (40, 30))
@@ -27,12 +26,6 @@ def random_mixture(p: int, k: int, family: str = "skew-t") -> Mixture:
     return Mixture(
         FAMILIES[family], np.full(k, 1 / k), locations, skews, scales, rng.uniform(4, 20, k)
     )
-
-
-def seconds(work: Callable[[], object]) -> float:
-    started = time.perf_counter()
-    work()
-    return time.perf_counter() - started
 
 
 def sklearn_iteration(values: np.ndarray, mixture: Mixture) -> float:

@@ -243,7 +243,7 @@ class BayesSettings(Options):
     draws: int | None = option(
         None,
         "Sweeps of each chain after its burn-in. By default 2,000, and for the chosen K up to "
-        "32,000, until the chains agree.",
+        "about 40,000, until the chains agree.",
         "N",
         ge=20,
         le=10**7,

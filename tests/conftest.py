@@ -1,5 +1,8 @@
+import html
+import json
 import os
 import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -7,6 +10,8 @@ from click.testing import CliRunner
 
 from flowskew_cli.main import flowskew
 from making import DATA, SAMPLES
+
+os.environ["FLOWSKEW_TRACEBACK"] = "1"  # a fault of ours must not pass for a bad file
 
 
 def lacking(reason):
@@ -53,3 +58,45 @@ def case_result(run, tmp_path_factory) -> Path:
     output = tmp_path_factory.mktemp("fitted")
     run("fit", SAMPLES / "case_1.fcs", "-o", output)
     return output / "case_1"
+
+
+@pytest.fixture(scope="session")
+def compared(run, tmp_path_factory) -> Path:
+    """The comparison of the sample data. Tests must not change it."""
+    output = tmp_path_factory.mktemp("compared")
+    run("compare", "--samples", SAMPLES / "samples.csv", "--jobs", 1, "-o", output)
+    return output
+
+
+PROBE = """<iframe src="{page}" onload="
+  const page = this.contentDocument, all = (what) => [...page.querySelectorAll(what)];
+  document.body.textContent = JSON.stringify({{
+    text: page.body.innerText,
+    bold: all('b').length,
+    widths: all('img').map((image) => image.naturalWidth),
+    links: all('a').map((link) => decodeURIComponent(link.getAttribute('href'))),
+    rows: all('table').map((table) => [table.id, table.rows.length]),
+    fetched: this.contentWindow.performance.getEntriesByType('resource').map((entry) => entry.name),
+  }})"></iframe>"""
+
+
+@pytest.fixture
+def in_browser(program, tmp_path):
+    """What headless Chromium makes of a page."""
+
+    def look(page):
+        (tmp_path / "probe.html").write_text(PROBE.format(page=page.as_uri()))
+        flags = "headless disable-gpu disable-quic no-first-run disable-background-networking "
+        flags += "disable-component-update disable-sync allow-file-access-from-files dump-dom"
+        flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+        command = [program("chromium"), *(f"--{flag}" for flag in flags.split())]
+        command += [
+            "--host-resolver-rules=MAP * ~NOTFOUND",
+            f"--user-data-dir={tmp_path / 'profile'}",
+        ]
+        dom = subprocess.run(
+            [*command, (tmp_path / "probe.html").as_uri()], capture_output=True, timeout=120
+        ).stdout.decode()
+        return json.loads(html.unescape(dom.partition("<body>")[2].partition("</body>")[0]))
+
+    return look

@@ -9,13 +9,15 @@ from scipy import special
 from flowskew.gating.gated import Gating, describe
 from flowskew.gating.judge import PopulationJudge
 from flowskew.gating.labelling import settled
+from flowskew.gating.merging import Tree
+from flowskew.mixture.bayes.chain import unpack
 from flowskew.mixture.bayes.diagnostics import ess, hpd, rhat
 from flowskew.mixture.bayes.evidence import log_evidence
 from flowskew.mixture.bayes.posterior import AVERAGING_WORK, Posterior
 from flowskew.mixture.bayes.sampler import Sampler
-from flowskew.mixture.criteria import group_shares
+from flowskew.mixture.criteria import group_shares, most_likely
 from flowskew.mixture.em.driver import Fit
-from flowskew.mixture.parameters import Floats, Ints
+from flowskew.mixture.parameters import Floats, Ints, Mixture
 from flowskew.mixture.points import Points, Units
 from flowskew.mixture.search import Candidate, Problem, best_of, judged
 from flowskew.mixture.subsample import chunks
@@ -24,9 +26,11 @@ from flowskew.prepare.events import Events
 from flowskew.prepare.journal import Journal
 from flowskew.settings import MAX_EVIDENCE_K
 
-USUAL_SWEEPS, MOST_SWEEPS = 2000, 32_000  # of each chain, unless the user gives a number
+# Sweeps of each chain, unless the user gives a number.
+USUAL_SWEEPS, LONGEST_ROUND, MOST_SWEEPS = 2000, 8000, 40_000
 CONVERGED = 1.05  # R-hat
 AIMED_AT = 1.03  # a margin, since stopping at the first lucky value would flatter it
+WANDERING = 1.15  # past this a chain has changed its mode, and its draws so far are let go
 POISSON_MEAN = 2.0  # of the prior on K, as in Frühwirth-Schnatter and Pyne
 MANY_EVENTS = 200_000
 
@@ -75,15 +79,23 @@ def sample_gating(
         candidates.append(_candidate(problem, points, own_posterior, judge))
         if best_of(candidates) is candidates[-1]:  # the draws of the others are let go
             sampler, posterior, at = own_sampler, own_posterior, len(candidates) - 1
+    anchor = best_of(own for own in fits if is_automatic or own is fits[at])
+    spent, left = posterior.sweeps, list[float]()
     while True:
         mixture = posterior.estimate(points)
-        tree, groups = judge.group(mixture, mixture.family.memberships(mixture, problem.points))
-        is_settled = rhat(_percents(posterior, groups)).max() <= AIMED_AT
-        if settings.draws or is_settled or posterior.sweeps >= MOST_SWEEPS:
+        tree, groups = _grouped(mixture, anchor.mixture, judge)
+        worst = rhat(_percents(posterior, mixture, groups)).max()
+        is_alone = len(posterior.draws) == 1 < settings.chains
+        if settings.draws or (worst <= AIMED_AT and not is_alone) or spent >= MOST_SWEEPS:
             break
-        posterior = sampler.sample(posterior.sweeps)
+        sweeps = min(posterior.sweeps, LONGEST_ROUND)
+        if is_alone or worst > WANDERING:
+            left += [gap for gap in posterior.other_modes if gap > 0]
+            sampler.regroup()
+            sweeps = 2 * USUAL_SWEEPS
+        posterior, spent = sampler.sample(sweeps), spent + sweeps
     gating = describe(events, problem.units.to_original(mixture), tree, groups)
-    percents = _percents(posterior, gating.model.groups)
+    percents = _percents(posterior, mixture, gating.model.groups)
     summary = PopulationPosterior(
         posterior,
         problem.units,
@@ -93,7 +105,7 @@ def sample_gating(
         rhat(percents).max(),
         ess(percents).min(),
     )
-    _review(summary, journal)
+    _review(summary, left, journal)
     verdict = replace(candidates[at].verdict, populations=len(gating.model.populations))
     candidates[at] = replace(candidates[at], verdict=verdict)
     candidates = _with_posterior_over_k(candidates, settings.prior.k_mean or POISSON_MEAN)
@@ -105,6 +117,23 @@ def sample_gating(
         selected=candidates[at],
         posterior=summary,
     )
+
+
+def _grouped(mixture: Mixture, anchor: Mixture, judge: PopulationJudge) -> tuple[Tree, Ints]:
+    """Each component joins the population of the EM fit that holds most of its events.
+
+    Both backends then speak of the same populations, where a cut of the tree that is a close call
+    could fall either way. Chains that did not start from that fit get a cut of their own.
+    """
+    memberships = mixture.family.memberships(mixture, judge.points)
+    tree, groups = judge.group(mixture, memberships)
+    if judge.settings.merge and judge.settings.chain_start == "em":
+        theirs = anchor.family.memberships(anchor, judge.points)
+        populations = group_shares(theirs.shares, judge.group(anchor, theirs)[1])
+        anchored = np.argmax(memberships.shares * judge.points.weights @ populations.T, axis=1)
+        if len(set(anchored)) == len(populations):
+            return tree, anchored
+    return tree, groups
 
 
 def _candidate(
@@ -153,8 +182,18 @@ def _with_posterior_over_k(candidates: list[Candidate], mean: float) -> list[Can
     ]
 
 
-def _percents(posterior: Posterior, groups: Ints) -> Floats:
-    return np.asarray((100 * posterior.draws[..., 0] @ np.eye(groups.max() + 1)[groups]).round(10))
+def _percents(posterior: Posterior, estimate: Mixture, groups: Ints) -> Floats:
+    """In a draw that could not be relabelled, a component counts where its centre lies."""
+    places = np.tile(groups, (*posterior.relabelled.shape, 1))
+    if not posterior.relabelled.all() and groups.max() + 1 < len(groups):
+        _, locations, skews, _, _ = unpack(posterior.draws[~posterior.relabelled])
+        centres = (locations + np.sqrt(2 / np.pi) * skews).reshape(-1, estimate.p).astype("f4")
+        shares = estimate.family.memberships(estimate, Points.unweighted(centres)).shares
+        places[~posterior.relabelled] = most_likely(group_shares(shares, groups)).reshape(
+            -1, len(groups)
+        )
+    weights = posterior.draws[..., :1] * (places[..., None] == np.arange(groups.max() + 1))
+    return np.asarray((100 * weights.sum(axis=2)).round(10))
 
 
 def _certainty(
@@ -179,7 +218,8 @@ def _certainty(
     return certainty
 
 
-def _review(summary: PopulationPosterior, journal: Journal) -> None:
+def _review(summary: PopulationPosterior, left: list[float], journal: Journal) -> None:
+    """`left` holds the shortfalls of the modes that chains were taken out of."""
     posterior = summary.posterior
     kept, others = len(posterior.draws), posterior.other_modes
     journal.note(
@@ -196,6 +236,12 @@ def _review(summary: PopulationPosterior, journal: Journal) -> None:
             else "."
         )
     )
+    if left:
+        journal.note(
+            f"{len(left)} times a chain lay in a poorer mode, by {min(left):.1f} to "
+            f"{max(left):.1f} in "
+            "mean log-likelihood, and was restarted from the best chain."
+        )
     if others:
         gaps = ", ".join(f"{-gap:+.1f}" for gap in sorted(others))
         (journal.warn if kept == 1 else journal.note)(

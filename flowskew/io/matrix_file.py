@@ -72,6 +72,11 @@ def _from_table(path: Path) -> Entries:
     if not is_square or max(widths) > len(names) + 2 or len(set(map(fold, names))) < len(names):
         raise DataError(f"{path.name} is not a square matrix of distinct channels. {_REMEDY}")
     titles = [row[-len(names) - 1] if len(row) > len(names) else "" for row in cells]
+    counts = [[str(at + first) for at in range(len(rows))] for first in (0, 1)]
+    if (
+        all(map(is_number, titles)) and titles not in counts
+    ):  # these are values, and a row is missing
+        raise DataError(f"{path.name} is not a square matrix. {_REMEDY}")
     return {
         (dye, detector): _number(cell, f"{path.name}, line {line}")
         for dye, (line, _), row in zip(_row_channels(titles, names), rows, cells, strict=True)

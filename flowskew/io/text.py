@@ -113,7 +113,8 @@ def find_layout(content: str, name: str) -> Layout:
     while titles + 1 < len(rows):
         row, below = rows[titles][1], rows[titles + 1][1]
         is_title = filled(row) < min(usual, filled(below), 2) or filled(row) < usual - 1
-        if not (is_title or row[0].startswith("#")) or any(map(is_number, below)):
+        is_title |= row[0].startswith("#") or not any(c.isalnum() for c in "".join(row))
+        if not is_title or any(map(is_number, below)):
             break
         titles += 1
     return Layout(delimiter, rows[titles][1], rows[titles][0], [r for _, r in rows[titles + 1 :]])

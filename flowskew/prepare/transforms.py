@@ -17,6 +17,7 @@ MASS_COFACTOR = 5.0
 FLUORESCENCE_COFACTOR = 150.0
 DECADES = 4.5  # of Parks, Roederer and Moore (2006), for an 18-bit instrument
 USUAL_TOP = 262_144.0
+WILD = 1e5  # times the 99% quantile; such a value is no cell, and must not set the scale
 _TABLE_REACH = 100.0  # times the top of the scale; the few values beyond are computed one by one
 _TABLE_PIECES = 2**13  # linear interpolation is then good to 1e-6 decades
 
@@ -97,14 +98,17 @@ def estimate_transform(request: str, channel: Channel, kind: Kind, values: Value
 
 def _estimate_logicle(declared_top: float | None, values: Values) -> Transform:
     """W = (M − log₁₀(T/|r|))/2, with r the 5% quantile of the negative values."""
-    bright = float(np.quantile(np.abs(values), 0.999)) if len(values) else 0.0
-    top = max(declared_top or 0, bright) or 1.0
+    sizes = np.abs(values) if len(values) else np.zeros(1)
+    usual = float(np.quantile(sizes, 0.99, method="lower"))
+    bright = float(np.quantile(sizes[sizes <= WILD * usual] if usual else sizes, 0.999))
+    is_credible = declared_top and not declared_top > 1e9 * bright > 0
+    top = max((declared_top or 0) if is_credible else 0, bright) or 1.0
     # A finer converter adds decades at the bottom. With 4.5, it would look linear up to 10³.
     decades = min(DECADES + max(0.0, math.log10(top / USUAL_TOP)), 8.0)
     negative = values[values < 0]
     if len(negative) < 10:
         return Transform("logicle", top, 0.5, decades)
-    reach = -float(np.quantile(negative, 0.05))
+    reach = max(-float(np.quantile(negative, 0.05)), 1e-10 * top)
     width = max(0.0, (decades - math.log10(top / reach)) / 2)
     while width < decades / 2 and _splits_negatives(
         Transform("logicle", top, width, decades), reach
@@ -128,11 +132,11 @@ def _logicle(transform: Transform, values: Values, inverse: bool = False) -> Val
     if not np.size(values):
         return np.zeros(np.shape(values))
     function = transforms.logicle_inverse if inverse else transforms.logicle
-    column = np.array(values, np.float64).reshape(-1, 1)
-    result = function(
-        column, [0], t=transform.top, m=transform.decades, w=transform.width or 0, a=0
-    )
-    return np.asarray(result).reshape(np.shape(values))
+    # Its tolerances are absolute, so it is always given the usual top, and the values are scaled.
+    factor = USUAL_TOP / (transform.top or 1)
+    column = np.array(values, np.float64).reshape(-1, 1) * (1 if inverse else factor)
+    result = function(column, [0], t=USUAL_TOP, m=transform.decades, w=transform.width or 0, a=0)
+    return np.asarray(result).reshape(np.shape(values)) / (factor if inverse else 1)
 
 
 @functools.lru_cache(maxsize=128)

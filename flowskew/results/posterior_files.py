@@ -24,7 +24,7 @@ def named_draws(summary: PopulationPosterior) -> dict[str, Floats]:
         "skew": skews[..., back] * spread,
         "scale": scales[..., back, :][..., back] * np.outer(spread, spread),
         "nu": nus,
-        "log_likelihood": summary.log_likelihoods,
+        "total_log_likelihood": summary.log_likelihoods,
     }
     absent = ["skew"] * (not posterior.prior.skewed) + ["nu"] * (not posterior.prior.nu_top)
     return {name: values for name, values in draws.items() if name not in absent}

@@ -14,9 +14,10 @@ from flowskew.mixture.families.family import Family, Memberships
 from flowskew.mixture.parameters import Floats, Mixture
 from flowskew.mixture.points import Points
 
-# Two chains are in one mode if their mean fits give this share of the events to the same
-# components, and their mean log-likelihoods lie within this many standard deviations.
-SAME_MEMBERS, SAME_HEIGHT = 0.85, 1.5
+# Two chains are in one mode if each component of one's mean fit shares this much of its members
+# with a component of the other's, and their mean log-likelihoods lie within this many standard
+# deviations.
+SAME_MEMBERS, SAME_HEIGHT = 0.7, 1.5
 MOST_AVERAGED, AVERAGING_WORK = 1000, 4e8  # draws; and draws × events × components
 
 
@@ -106,10 +107,12 @@ def posterior_of(chains: Sequence[Chain], points: Points, method: str) -> Poster
 
     leading, kept, others = memberships(leader), [], []
     for chain in chains:
-        shared = np.minimum(leading[:, None], memberships(chain)).mean(axis=2)
+        own = memberships(chain)
+        shared = np.minimum(leading[:, None], own).sum(axis=2)
+        shared /= np.maximum.outer(leading.sum(axis=1), own.sum(axis=1)) + 1e-9
         shortfall = float(np.mean(leader.log_likelihoods) - np.mean(chain.log_likelihoods))
         is_level = abs(shortfall) <= SAME_HEIGHT * np.std(leader.log_likelihoods)
-        if is_level and shared[linear_sum_assignment(shared, maximize=True)].sum() >= SAME_MEMBERS:
+        if is_level and shared[linear_sum_assignment(shared, maximize=True)].min() >= SAME_MEMBERS:
             kept.append(chain)
         else:
             others.append(shortfall)

@@ -1,5 +1,6 @@
 """Several chains for one K: their starts, their burn-in and their sweeps."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -57,6 +58,25 @@ class Sampler:
             "sampling", sweeps, lambda chain, count, _: chain.record(self.points, count, kept)
         )
         return posterior_of(self.chains, self.points, self.settings.relabel)
+
+    def regroup(self) -> None:
+        """Count all sweeps so far as burn-in, and go on from the chain that now lies highest.
+
+        The chains keep their own streams, and a fresh burn-in lets them drift apart again.
+        """
+        leader = max(
+            self.chains,
+            key=lambda own: np.mean(own.log_likelihoods[-len(own.log_likelihoods) // 3 :]),
+        )
+        for at, chain in enumerate(self.chains):
+            self.chains[at] = Chain(
+                chain.family, chain.prior, copy.deepcopy(leader.state), chain.rng
+            )
+        self._run(
+            "burning in",
+            self.settings.burn_in,
+            lambda chain, count, _: chain.sweep(self.points, count),
+        )
 
     def _run(
         self, activity: str, sweeps: int, advance: Callable[[Chain, int, int], object]

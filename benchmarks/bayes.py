@@ -1,0 +1,127 @@
+"""The sampler: its cost beside EM, its coverage, its defaults, and the paper's whole protocol."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from sklearn.metrics import adjusted_rand_score
+
+import flowskew
+from flowskew.mixture.bayes.chain import unpack
+from flowskew.mixture.bayes.diagnostics import hpd
+from flowskew.mixture.bayes.sampler import Sampler
+from flowskew.mixture.families import FAMILIES
+from flowskew.mixture.parameters import Mixture
+from flowskew.mixture.search import best_by_bic, pose
+from flowskew.mixture.threads import using_threads
+from scores import DATA
+from timing import FLOWSKEW, cost, seconds
+
+GVHD = DATA / "classic/gvhd_case.csv"
+
+
+def started(values: np.ndarray, k: int, **options: object):
+    settings = flowskew.Settings(backend="bayes", **options)
+    problem = pose(values, np.arange(values.shape[1]), settings, shrink=False, whole=True)
+    fit = best_by_bic(problem, FAMILIES["skew-t"], (k, k))
+    return problem, fit, Sampler.burnt_in(problem, problem.points, fit, settings)
+
+
+def sweep() -> None:
+    problem, fit, sampler = started(pd.read_csv(GVHD).to_numpy(float), 9, burn_in=100, chains=1)
+    with using_threads(1):
+        rounds = [
+            (
+                seconds(lambda: sampler.chains[0].sweep(problem.points, 100)),
+                seconds(
+                    lambda: [
+                        fit.family.step(fit, problem.points, problem.rules, True)
+                        for _ in range(100)
+                    ]
+                ),
+            )
+            for _ in range(5)
+        ]
+    own, em = 10 * np.min(rounds, axis=0)
+    print(f"GvHD, K = 9: a sweep {own:.2f} ms, an EM iteration {em:.2f} ms, ratio {own / em:.2f}")
+
+
+def coverage() -> None:
+    def means(locations: np.ndarray, skews: np.ndarray, nus: np.ndarray) -> np.ndarray:
+        mean_z = np.sqrt(nus / np.pi) * np.exp(
+            special.gammaln((nus - 1) / 2) - special.gammaln(nus / 2)
+        )
+        return locations + skews * mean_z[..., None]
+
+    true = Mixture(
+        FAMILIES["skew-t"],
+        np.array([0.55, 0.3, 0.15]),
+        np.array([[0.0, 0], [6, 1], [1, 7]]),
+        np.array([[-2.0, -1], [2, -1.5], [1, 2]]),
+        np.array([np.eye(2), [[1, 0.4], [0.4, 1]], 0.7 * np.eye(2)]),
+        np.array([6.0, 10, 8]),
+    )
+    wanted, hits = np.append(true.weights, means(true.locations, true.skews, true.nus)), []
+    with using_threads(None):
+        for seed in range(100):
+            problem, _, sampler = started(
+                true.draw(1000, seed)[0], 3, burn_in=500, chains=2, starts=1
+            )
+            weights, locations, skews, _, nus = unpack(sampler.sample(1500).flat)
+            centres = means(locations, skews, nus) * problem.units.spread + problem.units.centre
+            low, high = hpd(np.hstack([weights, centres.reshape(len(weights), -1)]))
+            hits.append((low <= wanted) & (wanted <= high))
+    print(
+        f"95% intervals over 100 data sets cover weights {np.mean(hits, 0)[:3].mean():.1%}, means "
+        f"{np.mean(hits, 0)[3:].mean():.1%}"
+    )
+
+
+def defaults() -> None:
+    for path in (GVHD, Path(__file__).parents[1] / "sample_data/case_1.fcs"):
+        results = [flowskew.fit(path)]
+        took = seconds(
+            lambda path=path, results=results: results.append(flowskew.fit(path, backend="bayes"))
+        )
+        agreement = adjusted_rand_score(*(own.labels["population"] for own in results))
+        said = " ".join(line for line in results[1].notes + results[1].warnings if "chain" in line)
+        print(f"{path.name}: {took:.0f} s, adjusted Rand index with EM {agreement:.3f}. {said}")
+
+
+def protocol() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        options = [
+            "--backend",
+            "bayes",
+            "--raw",
+            "--no-merge",
+            "--k",
+            "1-14",
+            "--chains",
+            2,
+            "--chain-start",
+            "k-means",
+        ]
+        took = cost(
+            FLOWSKEW, "fit", GVHD, *options, "--burn-in", 5000, "--draws", 10_000, "-o", name
+        )
+        table = pd.read_csv(Path(name, "gvhd_case/selection.csv"), index_col="k")
+    chosen = table[["icl", "awe", "bic", "dic2", "dic4a"]].idxmin().to_dict()
+    print(
+        f"K = 1 to 14, two chains of 5,000 + 10,000 sweeps: {took.seconds:.0f} s; best K {chosen}"
+    )
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (sweep, coverage, defaults, protocol)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
+    for name in parser.parse_args().parts:
+        parts[name]()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,2 @@
+# Gate every file, with the defaults.
+samples: ["../sample_data/*.fcs"]
