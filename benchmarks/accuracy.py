@@ -2,8 +2,10 @@
 
 import argparse
 import itertools
+import multiprocessing
 import subprocess
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from sklearn.metrics import adjusted_rand_score
 
+import flowskew
 from scores import DATA, both_scores, error_rate, f1_table, manual_labels
 from timing import FLOWSKEW
 
@@ -83,15 +86,18 @@ def agreement(runs: list[dict[Path, np.ndarray]]) -> pd.Series:
     )
 
 
-def refit_shuffled(files: list[Path], scratch: Path) -> dict[Path, np.ndarray]:
-    """The labels, in the files' own order, of a run that saw the rows in another."""
-    orders = {}
-    for file in files:
-        shuffled = pd.read_csv(file).sample(frac=1, random_state=1)
-        shuffled.to_csv(scratch / file.name, index=False)
-        orders[file] = np.argsort(shuffled.index)
-    found = fit([scratch / file.name for file in files], scratch / "shuffled")
-    return {file: found[scratch / file.name][orders[file]] for file in files}
+def labels_of(file: Path, seed: int, shuffle: bool) -> np.ndarray:
+    events = pd.read_csv(file, float_precision="round_trip")
+    events = events.sample(frac=1, random_state=1) if shuffle else events
+    labels = flowskew.fit(events, seed=seed, threads=1).labels["population"].to_numpy()
+    return labels[np.argsort(events.index)]
+
+
+def refit(files: list[Path], seed: int, shuffle: bool = False) -> dict[Path, np.ndarray]:
+    """The labels with another seed, or from a fit that saw the rows in another order."""
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        found = pool.map(labels_of, files, [seed] * len(files), [shuffle] * len(files))
+        return dict(zip(files, found, strict=True))
 
 
 def single_cases(scratch: Path) -> None:
@@ -117,7 +123,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         runs = [fit(files, scratch / "0")]
-        runs += [fit(files, scratch / f"{s}", "--seed", str(s)) for s in range(1, arguments.seeds)]
+        runs += [refit(files, seed) for seed in range(1, arguments.seeds)]
         scores = [both_scores(manual[file], runs[0][file]) for file in files]
         table = pd.DataFrame(scores, files, ["flowskew F", "flowskew F1"])
         if arguments.flowsom:
@@ -125,7 +131,7 @@ def main() -> None:
         if len(runs) > 1:
             table["ARI, seeds"] = agreement(runs)
         if arguments.shuffle:
-            table["ARI, shuffled"] = agreement([runs[0], refit_shuffled(files, scratch)])
+            table["ARI, shuffled"] = agreement([runs[0], refit(files, 0, shuffle=True)])
         print(by_set(table).round(3).to_string())
         single_cases(scratch)
     for file in table["flowskew F"].nsmallest(arguments.draw).index:

@@ -16,7 +16,7 @@ from flowskew.mixture.bayes.sampler import Sampler
 from flowskew.mixture.families import FAMILIES
 from flowskew.mixture.parameters import Mixture
 from flowskew.mixture.search import best_by_bic, pose
-from flowskew.mixture.threads import using_threads
+from flowskew.threads import using_threads
 from scores import DATA
 from timing import FLOWSKEW, cost, seconds
 

@@ -1,4 +1,4 @@
-"""Known answers between samples: metapopulations against manual gates, and the known differences."""
+"""Between samples: metapopulations against manual gates, and the known differences."""
 
 from pathlib import Path
 

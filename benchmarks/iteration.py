@@ -10,7 +10,7 @@ from flowskew.mixture.em.rules import Rules
 from flowskew.mixture.families import FAMILIES
 from flowskew.mixture.parameters import Mixture
 from flowskew.mixture.points import Points
-from flowskew.mixture.threads import using_threads
+from flowskew.threads import using_threads
 from timing import seconds
 
 EVENTS = 100_000

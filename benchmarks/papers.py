@@ -11,7 +11,7 @@ from flowskew.mixture.em.rules import Rules
 from flowskew.mixture.families import FAMILIES
 from flowskew.mixture.parameters import Mixture
 from flowskew.mixture.points import Points, Units
-from flowskew.mixture.threads import using_threads
+from flowskew.threads import using_threads
 from scores import DATA, error_rate, manual_labels
 from timing import seconds
 

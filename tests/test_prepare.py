@@ -111,3 +111,29 @@ def test_logicle_width_follows_the_negative_values(tmp_path):
 def test_untransformed_table_gets_a_warning():
     frame = pd.DataFrame({"CD3": np.random.default_rng(0).lognormal(6, 2, 1000)})
     assert "look untransformed" in prepared(frame)[1].warnings[0]
+
+
+def test_fcs_file_that_is_transformed_already_is_left_as_it_is(tmp_path):
+    columns = {name: np.arcsinh(values / 150) for name, values in noise("A-A", "B-A").items()}
+    events, journal = prepared(write_fcs(tmp_path / "a.fcs", columns, {"SPILL": "2,1,2,1,0.3,0,1"}))
+    np.testing.assert_allclose(events.values[:, 1], columns["B-A"], rtol=1e-6)
+    assert "transformed" in " ".join(journal.notes)
+
+
+def test_values_cut_off_at_zero_stay_one_population(tmp_path):
+    values = np.random.default_rng(0).normal(10, 30, (5000, 3)).clip(0)
+    path = write_fcs(
+        tmp_path / "a.fcs",
+        dict(zip("ABC", values.T, strict=True)),
+        {f"$P{n}R": 4096 for n in (1, 2, 3)},
+    )
+    assert len(flowskew.fit(path).populations) == 1
+
+
+def test_wide_logicle_rises_everywhere():
+    """FlowUtils fails to converge on a few values of the grids of some of these."""
+    rng, values = np.random.default_rng(0), np.geomspace(1e-3, 1e7, 40_000)
+    for _ in range(600):
+        decades = rng.uniform(4.5, 8)
+        transform = Transform("logicle", 1e5, rng.uniform(0, min(3, decades / 2)), decades)
+        assert (np.diff(transform.forward(values)) > 0).all()

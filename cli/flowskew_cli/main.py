@@ -1,5 +1,6 @@
 """The `flowskew` command. It finds the subcommand, and turns errors into exit codes."""
 
+import gc
 import importlib
 import os
 import signal
@@ -73,8 +74,12 @@ def flowskew() -> None:
 def main() -> None:
     # BLAS only gets small products here, and its idle threads would spin on the kernels' cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(100_000, 20, 100)  # importing makes many objects, and no garbage
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a scheduler's stop tidies up too
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # an ASCII terminal must survive CD8β
-    flowskew(prog_name="flowskew")
+    try:
+        flowskew(prog_name="flowskew")
+    finally:
+        gc.freeze()  # spares the interpreter a last walk over all that numba has built

@@ -11,9 +11,9 @@ from flowskew.mixture.criteria import group_shares, most_likely
 from flowskew.mixture.parameters import Floats, Ints, Mixture
 from flowskew.mixture.points import Points, Units
 from flowskew.mixture.subsample import chunks
-from flowskew.mixture.threads import in_parallel
 from flowskew.prepare.events import ModelChannel
 from flowskew.prepare.pileups import settle
+from flowskew.threads import in_parallel
 
 OUTLYING_TAIL = 1e-3  # of a component's own distribution
 FLOOR_SHARE = 0.01

@@ -21,10 +21,10 @@ from flowskew.mixture.parameters import Floats, Ints, Mixture
 from flowskew.mixture.points import Points, Units
 from flowskew.mixture.search import Candidate, Problem, best_of, judged
 from flowskew.mixture.subsample import chunks
-from flowskew.mixture.threads import in_parallel
 from flowskew.prepare.events import Events
 from flowskew.prepare.journal import Journal
 from flowskew.settings import MAX_EVIDENCE_K
+from flowskew.threads import in_parallel
 
 # Sweeps of each chain, unless the user gives a number.
 USUAL_SWEEPS, LONGEST_ROUND, MOST_SWEEPS = 2000, 8000, 40_000

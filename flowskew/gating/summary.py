@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from flowskew.mixture.parameters import Floats, Ints
-from flowskew.mixture.threads import in_parallel
 from flowskew.prepare.compensation import compensated
 from flowskew.prepare.events import Events
+from flowskew.threads import in_parallel
 
 SPREAD_EVENTS = 5000  # of a population: its spread only has to be roughly right
 IQR_TO_SD = 1.349

@@ -13,8 +13,8 @@ from flowskew.mixture.criteria import group_shares, most_likely
 from flowskew.mixture.parameters import Floats, Ints, Mixture
 from flowskew.mixture.points import Points, Units
 from flowskew.mixture.subsample import chunks
-from flowskew.mixture.threads import in_parallel
 from flowskew.prepare.events import Events
+from flowskew.threads import in_parallel
 
 JUDGED_EVENTS = 20_000  # of a population, for its shares in the metapopulations
 SHARE_STEPS = 15

@@ -21,11 +21,11 @@ from flowskew.mixture.adaptation import Alignment, align
 from flowskew.mixture.parameters import Floats, Ints, Mixture
 from flowskew.mixture.points import Points, Units
 from flowskew.mixture.search import best_by_bic, pose
-from flowskew.mixture.threads import in_parallel
 from flowskew.prepare.channels import marker_keys
 from flowskew.prepare.events import ModelChannel
 from flowskew.progress import report
 from flowskew.settings import MixtureSettings
+from flowskew.threads import in_parallel
 
 POOLED_DRAWS = 24_000
 FEWEST_DRAWS = 2000  # of one sample, for aligning it and for judging its populations

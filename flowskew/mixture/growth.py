@@ -13,7 +13,7 @@ from flowskew.mixture.families.family import Memberships
 from flowskew.mixture.moves import Split, best_split, merge_candidates, with_merge, with_split
 from flowskew.mixture.parameters import Mixture
 from flowskew.mixture.points import Points
-from flowskew.mixture.threads import in_parallel
+from flowskew.threads import in_parallel
 
 # Along the path EM need only be close enough to tell one K from the next: to within this share
 # of what BIC charges for a component.

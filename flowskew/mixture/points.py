@@ -13,6 +13,7 @@ from flowskew.mixture.parameters import Floats, Ints, Mixture
 # In standard units. Squared distances then stay far inside float32, whatever the input holds.
 FARTHEST = 1e5
 CACHE_LINE_BYTES = 64
+STANDARDISED_AT_ONCE = 2048  # events; they stay in the cache while they are transposed
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +60,12 @@ class Units:
     def standardise(self, values: Floats) -> NDArray[np.float32]:
         standard = np.empty(values.shape, np.float32)
         with np.errstate(over="ignore"):
-            for at, j in enumerate(self.order):
-                column = (values[:, j] - self.centre[j]) / self.spread[j]
-                standard[:, at] = np.clip(column, -FARTHEST, FARTHEST, out=column)
+            for first in range(0, len(values), STANDARDISED_AT_ONCE):
+                rows = slice(first, first + STANDARDISED_AT_ONCE)
+                own = (values[rows].T[self.order] - self.centre[self.order, None]) / self.spread[
+                    self.order, None
+                ]
+                standard[rows] = np.clip(own, -FARTHEST, FARTHEST, out=own).T
         return standard
 
     def to_standard(self, mixture: Mixture) -> Mixture:

@@ -25,7 +25,7 @@ OVERSHOOT = 2  # how far a path runs past a range, so that merges and splits can
 ROUNDS = 4  # of pruning and regrowing within a range
 PILOT_EVENTS, PILOT_K = 10_000, 16
 REFINED_EVENTS = 1_000_000  # a weighted million fixes every component to a thousandth of its spread
-REFINING_WORK = 8_000_000  # events times iterations
+REFINING_WORK = 4_000_000  # events times iterations
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 from flowskew.mixture.criteria import most_likely
 from flowskew.mixture.parameters import Floats, Ints, Mixture
 from flowskew.mixture.points import Points, Units
-from flowskew.mixture.threads import in_parallel
+from flowskew.threads import in_parallel
 
 CHUNK_EVENTS = 16_384  # whose memberships exist at one time on a thread
 # How a subsample's places are shared out. Half are uniform, so no weight exceeds twice the mean.

@@ -12,7 +12,14 @@ from flowskew.io.matrix_file import read_matrix_file
 from flowskew.io.sample import STAGE_KEYWORD, Sample, fold
 from flowskew.io.spillover import PAIRWISE_KEY, Spillover, parse_keyword, spillover_keywords
 from flowskew.prepare.journal import Journal
-from flowskew.prepare.roles import Kind, Role, bare_name, is_compensated_name, is_unmixed
+from flowskew.prepare.roles import (
+    Kind,
+    Role,
+    bare_name,
+    is_compensated_name,
+    is_transformed,
+    is_unmixed,
+)
 from flowskew.prepare.transforms import Values
 
 WORST_CONDITION = 1e8  # past this, compensation amplifies the rounding of float32 to signal
@@ -74,6 +81,8 @@ def choose_compensation(
 def _why_compensated(sample: Sample) -> str:
     if sample.keyword(STAGE_KEYWORD):
         return "flowskew wrote it so"
+    if is_transformed(sample):
+        return "its values are so small that they must have been transformed too"
     if any(is_compensated_name(channel.name) for channel in sample.channels):
         return "its channels are named Comp-"
     is_beckman = sample.name.lower().endswith(".lmd") or sample.keyword("@COMPENSATIONMODE")

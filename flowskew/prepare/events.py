@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from flowskew.errors import DataError
-from flowskew.io.sample import STAGE_KEYWORD, Sample
+from flowskew.io.sample import Sample
 from flowskew.io.spillover import Spillover
 from flowskew.prepare.channels import marker_keys
 from flowskew.prepare.compensation import Compensation, compensated
@@ -16,8 +16,10 @@ from flowskew.prepare.journal import Journal
 from flowskew.prepare.panel import ESTIMATED_ON, Panel, panel_of, remove_events, transform_requests
 from flowskew.prepare.pileups import Stack, ease, find_stacks
 from flowskew.prepare.removal import Mask, Removal
+from flowskew.prepare.roles import is_transformed
 from flowskew.prepare.transforms import Transform, Values, estimate_transform
 from flowskew.settings import PrepareSettings
+from flowskew.threads import in_parallel
 
 CHUNK_EVENTS = 16_384
 
@@ -105,7 +107,7 @@ def _as_they_fit(
     """A table may hold scale values, or prepared ones. The reading nearer the model's is taken."""
     sample = panel.sample
     plain = tuple(replace(channel, transform=Transform()) for channel in channels)
-    if sample.keyword(STAGE_KEYWORD) == "prepared":
+    if is_transformed(sample):
         return plain
     if not sample.is_table or plain == channels or not len(rows):
         return channels
@@ -183,12 +185,15 @@ def _transformed(
 ) -> Values:
     sample, compensation, columns = panel.sample, panel.compensation, panel.columns
     values = np.empty((len(rows), len(columns)), sample.values.dtype, "F")
-    for first in range(0, len(rows), CHUNK_EVENTS):
+
+    def fill(first: int) -> None:
         wanted = rows[first : first + CHUNK_EVENTS]
         chunk = compensated(sample, compensation, columns, slice(wanted[0], wanted[-1] + 1))
         chunk = chunk if chunk.shape[1] == len(wanted) else chunk[:, wanted - wanted[0]]
         for at, channel in enumerate(channels):
             values[first : first + CHUNK_EVENTS, at] = channel.transform.forward(chunk[at])
+
+    in_parallel(fill, range(0, len(rows), CHUNK_EVENTS))
     return values
 
 

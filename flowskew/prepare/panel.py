@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flowskew.errors import DataError
-from flowskew.io.sample import STAGE_KEYWORD, Sample
+from flowskew.io.sample import Sample
 from flowskew.io.spillover import Spillover
 from flowskew.prepare.channels import choose_channels, find_channel, labels_of, line_up
 from flowskew.prepare.cleaning.specimen import Specimen
@@ -14,7 +14,7 @@ from flowskew.prepare.cleaning.steps import clean
 from flowskew.prepare.compensation import Compensation, choose_compensation, compensated
 from flowskew.prepare.journal import Journal
 from flowskew.prepare.removal import Mask, Removal
-from flowskew.prepare.roles import Role, roles_of
+from flowskew.prepare.roles import Role, is_transformed, roles_of
 from flowskew.prepare.transforms import Values
 from flowskew.ranges import parse_ranges
 from flowskew.settings import PrepareSettings
@@ -85,7 +85,7 @@ def remove_events(
 def transform_requests(panel: Panel, settings: PrepareSettings) -> list[str]:
     """The kind of transform that the settings ask for, for each modelled channel."""
     if isinstance(settings.transform, str):
-        is_ready = panel.sample.keyword(STAGE_KEYWORD) == "prepared"
+        is_ready = is_transformed(panel.sample)
         untouched = settings.raw or (is_ready and settings.transform == "auto")
         return ["none" if untouched else settings.transform] * len(panel.columns)
     by_name = dict(settings.transform)

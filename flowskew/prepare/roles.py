@@ -4,7 +4,9 @@ import re
 from dataclasses import dataclass
 from enum import StrEnum
 
-from flowskew.io.sample import Channel, Sample, fold
+import numpy as np
+
+from flowskew.io.sample import STAGE_KEYWORD, Channel, Sample, fold
 
 
 class Kind(StrEnum):
@@ -33,6 +35,7 @@ class Role:
     stain: str = ""  # the marker, if it says more than the channel's name
 
 
+LARGEST_TRANSFORMED = 20
 _ELEMENTS = (
     "Y|Ru|Rh|Pd|Ag|Cd|In|Sn|Sb|Te|I|Xe|Cs|Ba|La|Ce|Pr|Nd|Pm|Sm|Eu|Gd|Tb|Dy|Ho|Er|Tm|Yb|Lu|Hf|Ta|"
     "W|Re|Os|Ir|Pt|Au|Hg|Tl|Pb|Bi|Ar|Kr|Sr|Nb|Mo|BCKG"
@@ -99,6 +102,27 @@ def instrument_roles(sample: Sample) -> list[Role]:
     metals = sum(bool(re.search(r"\d\)?D[id]$|^\d+[A-Z][a-z]", c.name)) for c in sample.channels)
     is_mass = metals >= 3 or bool(re.search("cytof|helios|dvs", sample.keyword("$CYT").lower()))
     return [_role(channel, is_mass) for channel in sample.channels]
+
+
+def is_transformed(sample: Sample) -> bool:
+    """Whether an FCS file holds values that some program has transformed already.
+
+    Those stay below 20 on every channel. An instrument's do so only where its whole scale is short.
+    """
+    if sample.is_table or sample.keyword(STAGE_KEYWORD):
+        return sample.keyword(STAGE_KEYWORD) == "prepared"
+    some = sample.values[:: 1 + sample.events // 5000]
+    signals = [
+        at
+        for at, role in enumerate(roles_of(sample))
+        if role.kind in (Kind.FLUORESCENCE, Kind.MASS)
+    ]
+    return bool(len(some) and signals) and not any(
+        sample.channels[at].log_amplified
+        or 50 < (sample.channels[at].top or 0) < 20_000
+        or (np.abs(some[:, at]) > LARGEST_TRANSFORMED).any()
+        for at in signals
+    )
 
 
 def is_compensated_name(name: str) -> bool:

@@ -17,6 +17,7 @@ MASS_COFACTOR = 5.0
 FLUORESCENCE_COFACTOR = 150.0
 DECADES = 4.5  # of Parks, Roederer and Moore (2006), for an 18-bit instrument
 USUAL_TOP = 262_144.0
+WIDEST = 3.0  # past about 3.3, FlowUtils fails to converge on some values
 WILD = 1e5  # times the 99% quantile; such a value is no cell, and must not set the scale
 _TABLE_REACH = 100.0  # times the top of the scale; the few values beyond are computed one by one
 _TABLE_PIECES = 2**13  # linear interpolation is then good to 1e-6 decades
@@ -45,6 +46,8 @@ class Transform:
             raise ValueError(f"the parameters of a {self.kind} transform must be above 0")
         if self.kind == "logicle" and not 0 <= 2 * (self.width or 0) <= (self.decades or 0) <= 40:
             raise ValueError("a logicle's width must lie between 0 and half its decades")
+        if (self.width or 0) > WIDEST:
+            raise ValueError(f"a logicle's width cannot pass {WIDEST:g}")
 
     def __str__(self) -> str:
         return f"arcsinh(x/{self.cofactor:g})" if self.kind == "arcsinh" else self.kind
@@ -105,16 +108,19 @@ def _estimate_logicle(declared_top: float | None, values: Values) -> Transform:
     top = max((declared_top or 0) if is_credible else 0, bright) or 1.0
     # A finer converter adds decades at the bottom. With 4.5, it would look linear up to 10³.
     decades = min(DECADES + max(0.0, math.log10(top / USUAL_TOP)), 8.0)
-    negative = values[values < 0]
+    negative, widest = values[values < 0], min(decades / 2, WIDEST)
     if len(negative) < 10:
-        return Transform("logicle", top, 0.5, decades)
+        # Values that were cut off at zero leave the dimmest positive ones as the only measure of
+        # the noise. A narrower logicle would tear the zeros from them, as a population of its own.
+        is_cut = (values > 0).any() and np.mean(values == 0) > 0.005
+        reach = min(40 * float(np.quantile(values[values > 0], 0.05)), top / 10) if is_cut else 0
+        width = (decades - math.log10(top / reach)) / 2 if reach else 0
+        return Transform("logicle", top, round(min(max(width, 0.5), widest), 4), decades)
     reach = max(-float(np.quantile(negative, 0.05)), 1e-10 * top)
     width = max(0.0, (decades - math.log10(top / reach)) / 2)
-    while width < decades / 2 and _splits_negatives(
-        Transform("logicle", top, width, decades), reach
-    ):
+    while width < widest and _splits_negatives(Transform("logicle", top, width, decades), reach):
         width += 0.05
-    return Transform("logicle", top, min(round(width, 4), decades / 2), decades)
+    return Transform("logicle", top, min(round(width, 4), widest), decades)
 
 
 def _splits_negatives(transform: Transform, reach: float) -> bool:
@@ -135,8 +141,13 @@ def _logicle(transform: Transform, values: Values, inverse: bool = False) -> Val
     # Its tolerances are absolute, so it is always given the usual top, and the values are scaled.
     factor = USUAL_TOP / (transform.top or 1)
     column = np.array(values, np.float64).reshape(-1, 1) * (1 if inverse else factor)
-    result = function(column, [0], t=USUAL_TOP, m=transform.decades, w=transform.width or 0, a=0)
-    return np.asarray(result).reshape(np.shape(values)) / (factor if inverse else 1)
+    shape = {"t": USUAL_TOP, "m": transform.decades, "w": transform.width or 0, "a": 0}
+    result = function(column, [0], **shape)
+    for nudge in () if inverse else (1e-9, -1e-8, 1e-7):
+        # Where its iteration does not converge it returns −1. A value next to that one will do.
+        if (failed := result[:, 0] == -1).any():
+            result[failed] = function(column[failed] * (1 + nudge), [0], **shape)
+    return np.asarray(np.reshape(result, np.shape(values)) / (factor if inverse else 1))
 
 
 @functools.lru_cache(maxsize=128)

@@ -16,7 +16,6 @@ from flowskew.gating.model import Model
 from flowskew.io.inputs import fingerprint
 from flowskew.io.sheet import Entry
 from flowskew.mixture.parameters import Ints
-from flowskew.mixture.threads import in_parallel
 from flowskew.prepare.events import Events
 from flowskew.progress import report
 from flowskew.results import tables
@@ -39,6 +38,7 @@ from flowskew.results.pages import write_page
 from flowskew.results.records import MODEL_FILE
 from flowskew.results.settings_file import options_of, samples_of, write_settings
 from flowskew.settings import ApplySettings, OutputSettings, RunSettings, Settings
+from flowskew.threads import in_parallel
 
 # Columns of populations.csv that only some runs have, and their headings in the report.
 _EXTRAS = {"percent_of_all": "Percent of all", "percent_low": "95% from", "percent_high": "to"}

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 from flowskew.errors import FlowskewError
-from flowskew.mixture.threads import available_cores
 from flowskew.settings import RunSettings
+from flowskew.threads import available_cores
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")

@@ -12,7 +12,6 @@ from flowskew.matching.assignment import SampleMatch, match_sample
 from flowskew.matching.comparison import Findings
 from flowskew.matching.design import design_of
 from flowskew.matching.template import build_template
-from flowskew.mixture.threads import using_threads
 from flowskew.prepare.compensation import ALREADY
 from flowskew.prepare.journal import Journal
 from flowskew.progress import report
@@ -20,6 +19,7 @@ from flowskew.results.comparison_folder import write_comparison
 from flowskew.results.folder import add_metapopulations, recorded_settings
 from flowskew.results.model_file import model_of
 from flowskew.settings import OutputSettings
+from flowskew.threads import using_threads
 from flowskew.workflow.batch import Account, on
 from flowskew.workflow.executors import Executor, Failure
 from flowskew.workflow.jobs import Job

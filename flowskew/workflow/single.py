@@ -9,13 +9,13 @@ from flowskew.gating.gated import GatedSample
 from flowskew.gating.model import Model
 from flowskew.io.inputs import read
 from flowskew.io.sample import Sample
-from flowskew.mixture.threads import using_threads
 from flowskew.prepare.events import prepare
 from flowskew.prepare.journal import Journal
 from flowskew.results.folder import write_result
 from flowskew.results.model_file import load_model
 from flowskew.results.ownership import check_replaceable
 from flowskew.settings import Settings
+from flowskew.threads import using_threads
 from flowskew.workflow.givens import given_for, guidance_for
 from flowskew.workflow.jobs import Job
 

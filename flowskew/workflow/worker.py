@@ -1,5 +1,6 @@
 """A worker of the local pool. It reads tasks from standard input, and ends when that closes."""
 
+import gc
 import os
 import pickle
 import queue
@@ -10,6 +11,7 @@ from flowskew.workflow.executors import attempt
 
 
 def serve() -> None:
+    gc.set_threshold(100_000, 20, 100)  # importing makes many objects, and no garbage
     results = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a library prints must not be taken for a result
     tasks: queue.SimpleQueue[bytes] = queue.SimpleQueue()

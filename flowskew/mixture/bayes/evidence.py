@@ -17,7 +17,7 @@ from flowskew.mixture.bayes.prior import Prior, log_prior
 from flowskew.mixture.families.family import Family
 from flowskew.mixture.parameters import Floats, Mixture
 from flowskew.mixture.points import Points
-from flowskew.mixture.threads import in_parallel
+from flowskew.threads import in_parallel
 
 PROPOSAL_TAILS = 10
 MOST_WORK = 3e10  # of the symmetrised proposal: labellings × draws × coordinates²

@@ -15,9 +15,9 @@ from flowskew.mixture.parameters import Mixture
 from flowskew.mixture.points import Points
 from flowskew.mixture.search import Problem
 from flowskew.mixture.starts import from_partition, k_means
-from flowskew.mixture.threads import in_parallel
 from flowskew.progress import report
 from flowskew.settings import Settings
+from flowskew.threads import in_parallel
 
 SEGMENT_WORK, LONGEST_SEGMENT = 3e7, 250  # a fraction of a second, between looks at Ctrl-C
 STORED_NUMBERS = 8e6  # for all chains together

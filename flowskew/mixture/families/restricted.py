@@ -23,7 +23,7 @@ from flowskew.mixture.statistics import (
     parts,
     workspace,
 )
-from flowskew.mixture.threads import in_parallel
+from flowskew.threads import in_parallel
 
 # Waking a thread takes about as long as this many densities of a point under a component.
 THREADED_WORK = 20_000

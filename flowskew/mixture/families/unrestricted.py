@@ -15,7 +15,7 @@ from flowskew.mixture.families.tails import GammaTails, t_constant
 from flowskew.mixture.lanes import WIDTH
 from flowskew.mixture.parameters import Floats, Mixture
 from flowskew.mixture.points import Points, aligned_zeros
-from flowskew.mixture.threads import in_parallel
+from flowskew.threads import in_parallel
 
 PARTS = 16
 _t_constants = np.vectorize(t_constant)

@@ -46,6 +46,7 @@ _STYLE: Any = {
     "axes.titlesize": FONT_POINTS + 1,
     "legend.frameon": False,
     "svg.fonttype": "none",
+    "axes.titley": 1.0,  # finding a place for each title takes longer than drawing its axes
 }
 
 

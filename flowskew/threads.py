@@ -1,4 +1,4 @@
-"""The threads that kernels run on. Work is cut up without regard to their number."""
+"""The threads that one sample is worked on with. Work is cut up without regard to their number."""
 
 import math
 import os
