@@ -87,7 +87,7 @@ def agreement(runs: list[dict[Path, np.ndarray]]) -> pd.Series:
 
 
 def labels_of(file: Path, seed: int, shuffle: bool) -> np.ndarray:
-    events = pd.read_csv(file, float_precision="round_trip")
+    events = pd.read_csv(file)
     events = events.sample(frac=1, random_state=1) if shuffle else events
     labels = flowskew.fit(events, seed=seed, threads=1).labels["population"].to_numpy()
     return labels[np.argsort(events.index)]

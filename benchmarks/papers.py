@@ -23,13 +23,15 @@ def classic(name: str) -> pd.DataFrame:
     return pd.read_csv(DATA / f"classic/{name}.csv")
 
 
-def fitted(name: str, family: str, k: int) -> flowskew.Result:
+def fitted(name: str, family: str, k: int, init: str | None = None) -> flowskew.Result:
     frame, results = classic(name).select_dtypes("number"), []
     flowskew.fit(frame[:50], family=family, k=1, **AS_PUBLISHED)  # compiles
-    took = seconds(lambda: results.append(flowskew.fit(frame, family=family, k=k, **AS_PUBLISHED)))
+    options = {"family": family, "k": k, "init": init, **AS_PUBLISHED}
+    took = seconds(lambda: results.append(flowskew.fit(classic(name), **options)))
     likelihood = results[0].model.mixture.log_density(frame).sum()
     print(
-        f"{name}, {family}, K = {k}: log-likelihood {likelihood:.2f}, whole search {took:.2f} s",
+        f"{name}, {family}, K = {k}, start {init}: "
+        f"log-likelihood {likelihood:.2f}, whole search {took:.2f} s",
         flush=True,
     )
     return results[0]
@@ -51,20 +53,19 @@ def iteration_seconds(name: str, result: flowskew.Result) -> float:
 
 
 def lee_and_mclachlan() -> None:
-    result = fitted("ais", UNRESTRICTED, 2)
-    right = 202 * (1 - error_rate(classic("ais")["Sex"], result.labels["population"]))
-    print(
-        f"  {right:.0f} of 202 by sex; 100 iterations take "
-        f"{100 * iteration_seconds('ais', result):.3f} s"
-    )
-    times = []
-    for family in ("skew-t", UNRESTRICTED):
-        result = fitted("dlbcl", family, 4)
-        error = error_rate(manual_labels(DATA / "classic/dlbcl.csv"), result.labels["population"])
-        times.append(iteration_seconds("dlbcl", result))
+    for init in (None, "Sex"):
+        result = fitted("ais", UNRESTRICTED, 2, init)
+        right = 202 * (1 - error_rate(classic("ais")["Sex"], result.labels["population"]))
         print(
-            f"  error {error:.3f}; an iteration takes {1000 * times[-1]:.2f} ms, "
-            f"{times[-1] / times[0]:.0f} times the restricted"
+            f"  {right:.0f} of 202 by sex; 100 iterations "
+            f"{100 * iteration_seconds('ais', result):.3f} s"
+        )
+    manual = manual_labels(DATA / "classic/dlbcl.csv")
+    for family, init in (("skew-t", None), (UNRESTRICTED, None), (UNRESTRICTED, "label")):
+        result = fitted("dlbcl", family, 4, init)
+        error = error_rate(manual, result.labels["population"])
+        print(
+            f"  error {error:.3f}; an iteration {1000 * iteration_seconds('dlbcl', result):.2f} ms"
         )
 
 
@@ -105,11 +106,15 @@ def wang_table_one() -> None:
 
 
 def nascimento() -> None:
-    for name, columns in (("bmi", ["bmi"]), ("swiss", ["Agriculture", "Catholic"])):
+    for name, columns, prior in (
+        ("bmi", ["bmi"], "fruhwirth-schnatter"),
+        ("bmi", ["bmi"], "nascimento"),
+        ("swiss", ["Agriculture", "Catholic"], "nascimento"),
+    ):
         frame, families = classic(name)[columns], "skew-normal,skew-t,skew-slash"
         sampling = {
             "backend": "bayes",
-            "prior": "nascimento",
+            "prior": prior,
             "burn_in": 5000,
             "draws": 10_000,
             "chains": 2,
@@ -130,7 +135,10 @@ def nascimento() -> None:
             "waic1",
             "waic2",
         ]
-        print(f"{name}, sampled:\n{table[shown].round(2).to_string(index=False)}", flush=True)
+        print(
+            f"{name}, sampled under {prior}:\n{table[shown].round(2).to_string(index=False)}",
+            flush=True,
+        )
 
 
 def main() -> None:

@@ -39,25 +39,26 @@ def cost(*words: object, **environment: str) -> Cost:
         )
 
         def watch() -> None:
-            while not done.wait(0.25):
-                peak.append(_resident_kilobytes(process.pid))
+            while not done.wait(0.1):
+                peak.append(_peak_kilobytes(process.pid))
 
         threading.Thread(target=watch).start()
-        _, status, usage = os.wait4(process.pid, 0)
-        elapsed, process.returncode = time.perf_counter() - started, status
+        status = process.wait()
+        elapsed = time.perf_counter() - started
         done.set()
         if status:
             log.seek(0)
             raise SystemExit(log.read().decode())
-    return Cost(elapsed, max(*peak, usage.ru_maxrss if elapsed > 1 else 0) * 1024 / 1e6)
+    return Cost(elapsed, max(peak) * 1024 / 1e6)
 
 
-def _resident_kilobytes(pid: int) -> int:
+def _peak_kilobytes(pid: int) -> int:
+    """From /proc, because getrusage would count what this process held when it forked."""
     with suppress(OSError, IndexError):
-        own = int(Path(f"/proc/{pid}/status").read_text().split("VmRSS:")[1].split()[0])
+        own = int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0])
         lists = Path(f"/proc/{pid}/task").glob("*/children")
         return own + sum(
-            _resident_kilobytes(int(c)) for path in lists for c in path.read_text().split()
+            _peak_kilobytes(int(c)) for path in lists for c in path.read_text().split()
         )
     return 0
 

@@ -8,6 +8,4 @@ chains: 2
 chain_start: k-means
 burn_in: 5000
 draws: 10000
-prior:
-  preset: fruhwirth-schnatter
-  g0: 3.5  # the least round value at which the prior is proper for 7 channels
+prior: fruhwirth-schnatter

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from flowskew.gating.model import Model
     from flowskew.io.inputs import read
     from flowskew.io.sample import Sample
+    from flowskew.mixture.parameters import Mixture
     from flowskew.results.model_file import load_model
     from flowskew.settings import Settings
     from flowskew.workflow.api import Result, apply, fit
@@ -23,6 +24,7 @@ __all__ = [
     "Comparison",
     "DataError",
     "FlowskewError",
+    "Mixture",
     "Model",
     "Result",
     "Sample",
@@ -40,6 +42,7 @@ _HOMES = {
     "gating.model": ("Model",),
     "io.inputs": ("read",),
     "io.sample": ("Sample",),
+    "mixture.parameters": ("Mixture",),
     "results.model_file": ("load_model",),
     "settings": ("Settings",),
     "workflow.api": ("Result", "apply", "fit"),

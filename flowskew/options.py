@@ -104,6 +104,8 @@ def read_transform(value: Any) -> Any:
 
 
 def _transform_kind(value: Any) -> str:
+    if value is None:
+        raise ValueError("a channel has no kind of transform after it")
     kind, colon, cofactor = str(value).strip().lower().partition(":")
     if kind in TRANSFORM_KINDS and not colon:
         return kind

@@ -302,7 +302,7 @@ class RunSettings(Options):
 class Settings(
     RunSettings, OutputSettings, GatingSettings, BayesSettings, MixtureSettings, PrepareSettings
 ):
-    """All the options of `fit` and `compare`."""
+    """All the options of `fit` and `compare`, as keyword arguments."""
 
     def with_paths(self, change: Callable[[str], str], checked: bool = True) -> Self:
         """These settings, with every path among them changed."""

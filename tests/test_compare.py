@@ -181,7 +181,6 @@ def test_null_tables_give_few_small_p_values(law):
             rng.integers(3000, 40_000, 6), shares / shares.sum(1, keepdims=True)
         )
         found.append(abundance_p_values(counts, plan))
-    print(law, (np.array(found) < 0.05).mean())
     assert 0.01 < (np.array(found) < 0.05).mean() <= 0.07
 
 

@@ -23,6 +23,8 @@ FILES = {
     + rows(lambda at: [NAMES[at]], order=(2, 0, 1)),
     "percent with decimal commas": "fitc;pe;405 b\n"
     + rows(lambda at: [], ";", 100).replace(".", ","),
+    "titles last, and a note": "FITC-A,PE-A,405 B-A,note,\n"
+    + "".join(f"{','.join(map(str, SPILL[at]))},ok,{NAMES[at]}\n" for at in (1, 0, 2)),
     "older FlowJo": "My matrix\n<\t>\n" + "\t".join(NAMES) + "\n" + rows(lambda at: [], "\t"),
     "FACSDiva": "Fluorochrome,- % Fluorochrome,Spectral Overlap\n"
     + "".join(
@@ -99,6 +101,12 @@ def test_own_export_is_not_compensated_twice(exported, run, tmp_path):
         in run("export", tmp_path / "out.fcs", *options, "-o", tmp_path / "b.fcs").stderr
     )
     np.testing.assert_allclose(flowskew.read(tmp_path / "b.fcs").values, TRUE, rtol=1e-4)
+
+
+def test_copy_of_an_lmd_is_not_compensated_twice(exported, run, tmp_path):
+    exported(file="a.lmd", keywords=PAIRS)
+    run("export", tmp_path / "out.fcs", "--stage", "compensated", "-o", tmp_path / "b.fcs")
+    np.testing.assert_allclose(flowskew.read(tmp_path / "b.fcs").values, TRUE @ SPILL, rtol=1e-6)
 
 
 def test_second_data_set_of_an_lmd_gets_the_matrix_of_the_first(data, run, tmp_path):

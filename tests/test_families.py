@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import twins
+from flowskew.errors import SettingsError
 from flowskew.mixture.em.driver import run_em
 from flowskew.mixture.em.rules import Rules
-from flowskew.mixture.families import FAMILIES
 from flowskew.mixture.parameters import Mixture
 from flowskew.mixture.points import Points
 from flowskew.mixture.starts import from_partition
@@ -29,9 +29,8 @@ def compiled_log_density(mixture, values):
 
 def test_densities_match_those_of_r(data):
     for case in json.loads((data / "classic/densities.json").read_text()):
-        parts = (np.array([case[key]], float) for key in ("location", "skew", "scale"))
-        nus = np.array([case["nu"] or np.inf], float)
-        mixture = Mixture(FAMILIES[case["family"]], np.ones(1), *parts, nus)
+        parts = (case[key] for key in ("location", "skew", "scale"))
+        mixture = Mixture.of(case["family"], [1], *parts, case["nu"] or np.inf)
         expected = case["log_density"]
         np.testing.assert_allclose(
             mixture.log_density(case["points"]), expected, 0, case["tolerance"]
@@ -143,3 +142,11 @@ def test_empty_and_collapsed_components_do_not_end_the_run():
     fit = run_em(start, points_of(values), Rules(np.ones(2)), 0.1, 200)
     assert fit.mixture.k == 2
     assert np.isfinite(fit.log_likelihood)
+
+
+@pytest.mark.parametrize(
+    "given", [{"nus": 4}, {"skews": 1}, {"scales": [[1, 2], [2, 1]]}, {"skews": [1, 2, 3]}]
+)
+def test_parameters_that_make_no_mixture_are_refused(given):
+    with pytest.raises(SettingsError, match="mixture"):
+        Mixture.of("normal", [1], [[0, 0]], **given)

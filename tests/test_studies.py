@@ -100,6 +100,7 @@ def test_yaml_surprises_mean_what_the_user_meant(study):
             "line 4: within needs an earlier step or a result folder. Did you mean first?",
         ),
         ("steps:\n  - name: ../up", "must be plain"),
+        ("transform:\n  CD3:", "a channel has no kind of transform"),
         ("k: [", "is not valid YAML"),
     ],
 )

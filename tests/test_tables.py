@@ -20,6 +20,7 @@ SAVED_AS = {
     "title rows": f"Exported on Monday\n\n{CLEAN}".encode(),
     "blank rows": CLEAN.replace("\n", "\n\n,\n").encode(),
     "stray spaces": CLEAN.replace(",", " , ").encode(),
+    "no-break spaces": CLEAN.replace(",", ",\xa0").encode(),
     "unicode minus": CLEAN.replace("-", "−").encode(),
 }
 

@@ -19,7 +19,11 @@ class Population:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A fitted gating. The mixture is in the units of the prepared events."""
+    """A fitted gating. The mixture is in the units of the prepared events.
+
+    It has `mixture`, `channels` (each with `name`, `marker` and `label`) and `populations` (each
+    with `number`, `name`, `phenotype`, and `components` as indices into the mixture).
+    """
 
     channels: tuple[ModelChannel, ...]
     mixture: Mixture

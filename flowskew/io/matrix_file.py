@@ -60,35 +60,42 @@ def _from_table(path: Path) -> Entries:
         "spectraloverlap",
     ]:
         return _from_diva(rows, path.name)
-    while header and not header[-1]:
+    filled = max((at + 1 for _, row in rows for at, cell in enumerate(row) if cell), default=0)
+    while len(header) > filled and not header[-1]:
         header.pop()
     if all(is_number(cell) for cell in header):
         raise DataError(f"{path.name} does not name its channels. {_REMEDY}")
     rows = [(line, row) for line, row in rows if not row[0].startswith("#")]
-    names = header[-len(rows) :]
     cells = [row[: max(at + 1 for at, cell in enumerate(row) if cell)] for _, row in rows]
-    widths = {len(row) for row in cells}
-    is_square = len(names) == len(rows) and len(widths) == 1 and len(header) <= max(widths)
-    if not is_square or max(widths) > len(names) + 2 or len(set(map(fold, names))) < len(names):
+    width = max(map(len, [header, *cells]))
+    header = [""] * (width - len(header)) + header  # R writes no heading over its row names
+    columns = list(zip(*(row + [""] * (width - len(row)) for row in cells), strict=True))
+    counts = [tuple(str(at + first) for at in range(len(rows))) for first in (0, 1)]
+    texts = [
+        at for at, own in enumerate(columns) if not any(is_number(c.rstrip("% ")) for c in own)
+    ]
+    numeric = [at for at in range(len(columns)) if at not in texts]
+    if len(numeric) > len(rows) and columns[numeric[0]] in counts:
+        del numeric[0]  # an index
+    names = [header[at] for at in numeric]
+    if not names or len(names) != len(rows) or len(set(map(fold, names)) - {""}) < len(names):
         raise DataError(f"{path.name} is not a square matrix of distinct channels. {_REMEDY}")
-    titles = [row[-len(names) - 1] if len(row) > len(names) else "" for row in cells]
-    counts = [[str(at + first) for at in range(len(rows))] for first in (0, 1)]
-    if (
-        all(map(is_number, titles)) and titles not in counts
-    ):  # these are values, and a row is missing
-        raise DataError(f"{path.name} is not a square matrix. {_REMEDY}")
+    dyes = _row_channels([columns[at] for at in texts], names)
     return {
-        (dye, detector): _number(cell, f"{path.name}, line {line}")
-        for dye, (line, _), row in zip(_row_channels(titles, names), rows, cells, strict=True)
-        for detector, cell in zip(names, row[-len(names) :], strict=True)
+        (dye, header[at]): _number(cell, f"{path.name}, line {line}")
+        for at in numeric
+        for dye, (line, _), cell in zip(dyes, rows, columns[at], strict=True)
     }
 
 
-def _row_channels(titles: list[str], names: list[str]) -> list[str]:
+def _row_channels(titles: list[tuple[str, ...]], names: list[str]) -> list[str]:
     """Rows that are titled as the columns are may come in any order. Others follow the columns."""
     by_key = {fold(name.split("::")[0]): name for name in names}
-    keys = [fold(title.split("::")[0]) for title in titles]
-    return [by_key[key] for key in keys] if sorted(keys) == sorted(by_key) else names
+    for column in titles:
+        keys = [fold(title.split("::")[0]) for title in column]
+        if sorted(keys) == sorted(by_key):
+            return [by_key[key] for key in keys]
+    return names
 
 
 def _from_diva(rows: list[tuple[int, list[str]]], name: str) -> Entries:

@@ -42,7 +42,11 @@ class Channel:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The events of one data set, as scale values: not compensated, cleaned or transformed."""
+    """The events of one data set, as scale values: not compensated, cleaned or transformed.
+
+    It has `values` of shape (events, channels), `channels` (each with `name` and `marker`), and
+    the FCS `keywords`.
+    """
 
     name: str
     values: NDArray[np.floating[Any]]  # (events, channels), each channel contiguous

@@ -39,6 +39,8 @@ def read_frame(path: Path) -> tuple[pd.DataFrame, tuple[str, ...]]:
     if layout.first_rows and all(len(row) == len(header) + 1 for row in layout.first_rows):
         ends_in_delimiter = not any(row[-1] for row in layout.first_rows)
         header = [*header, ""] if ends_in_delimiter else ["", *header]  # else R's row names
+    # Exact parsing takes three times as long, and matters only to numbers at full precision.
+    is_long = any(len(cell) > 12 for row in layout.first_rows for cell in row if is_number(cell))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", pd.errors.ParserWarning)
@@ -55,7 +57,7 @@ def read_frame(path: Path) -> tuple[pd.DataFrame, tuple[str, ...]]:
                 keep_default_na=False,
                 na_values=MISSING,
                 low_memory=False,
-                float_precision="round_trip",
+                float_precision="round_trip" if is_long else "high",
             )
     except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
         cause = str(error).split("error: ")[-1].strip().rstrip(".")

@@ -65,12 +65,14 @@ def read_text(path: Path) -> Text:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise DataError(f"{path.name} is damaged {encoding} text. Save it as UTF-8.") from None
-        content = data.decode("cp1252", errors="replace")
+        has_utf8 = not data.decode("utf-8", "ignore").isascii()  # then the others are stray bytes
+        content = data.decode("utf-8" if has_utf8 else "cp1252", errors="replace")
         warnings = (
-            f"{path.name} is not UTF-8, so it was read as Western European (Windows-1252). "
+            f"{path.name} is not {'all ' * has_utf8}UTF-8, so it was read "
+            f"{'without its stray bytes' if has_utf8 else 'as Western European (Windows-1252)'}. "
             "If a name looks wrong, save it as UTF-8.",
         )
-    content = content.lstrip("\ufeff").rstrip("\x1a\0")
+    content = content.lstrip("\ufeff").rstrip("\x1a\0").replace("\xa0", " ")
     if "\0" in content[:4096]:
         raise DataError(f"{path.name} is not a text file. Save it as CSV in UTF-8.")
     return Text(content.replace("\r\n", "\n").replace("\r", "\n"), warnings)

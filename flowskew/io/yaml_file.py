@@ -4,6 +4,7 @@ Every scalar stays the text that the user typed, and the option that receives it
 means. So `no` can be a marker, `007` a sample, and `1e-4` a number.
 """
 
+import logging
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -35,7 +36,8 @@ def read_yaml(path: Path) -> Document:
     try:
         if path.is_file() and path.stat().st_size > MAX_BYTES:
             raise DataError(f"{path.name} is over the limit of 1 MiB. List the samples in a sheet.")
-        root = yaml.compose(read_text(path).content, yaml.SafeLoader)
+        text = read_text(path)
+        root = yaml.compose(text.content, yaml.SafeLoader)
     except DataError as error:
         raise SettingsError(str(error)) from None
     except RecursionError:
@@ -47,6 +49,8 @@ def read_yaml(path: Path) -> Document:
             f"{problem or 'it holds a control character'}. Indent with spaces, and put quotes "
             "around text that starts with * or holds a colon."
         ) from None
+    for warning in text.warnings:
+        logging.getLogger("flowskew").warning("%s", warning)
     document = Document(path, {}, {})
     if root is not None and not isinstance(root, yaml.MappingNode):
         raise SettingsError(

@@ -18,15 +18,19 @@ from flowskew.gating.naming import name_populations
 from flowskew.gating.summary import IQR_TO_SD
 from flowskew.matching.consensus import join_components
 from flowskew.mixture.adaptation import Alignment, align
+from flowskew.mixture.em.rules import Rules
+from flowskew.mixture.families import FAMILIES
 from flowskew.mixture.parameters import Floats, Ints, Mixture
 from flowskew.mixture.points import Points, Units
 from flowskew.mixture.search import best_by_bic, pose
+from flowskew.mixture.starts import converted
 from flowskew.prepare.channels import marker_keys
 from flowskew.prepare.events import ModelChannel
 from flowskew.progress import report
 from flowskew.settings import MixtureSettings
 from flowskew.threads import in_parallel
 
+FAMILY = FAMILIES["skew-t"]  # quick, and able to imitate the others with a few more components
 POOLED_DRAWS = 24_000
 FEWEST_DRAWS = 2000  # of one sample, for aligning it and for judging its populations
 # Draws go to populations by their size to this power, so that rare ones are well described.
@@ -53,7 +57,8 @@ class Likeness:
         draws, components = tempered.draw(count, seed)
         weights = (mixture.weights / tempered.weights)[components]
         draws = np.clip(draws, -100, 100).astype(np.float32)
-        return cls(tempered, groups, draws, groups[components], weights / weights.mean())
+        like = converted(tempered, FAMILY, Rules(np.ones(mixture.p), first_nu=100))
+        return cls(like, groups, draws, groups[components], weights / weights.mean())
 
     def aligned_to(self, mixture: Mixture) -> Alignment:
         return align(mixture, Points.unweighted(self.draws[:FEWEST_DRAWS]))
@@ -83,7 +88,7 @@ def build_template(models: Sequence[Model], seed: int) -> Model:
     ]
     typical = _most_typical(samples)
     alignments = in_parallel(lambda own: own.aligned_to(samples[typical].mixture), samples)
-    mixture = _fit_pool(samples, alignments, samples[typical].mixture, seed)
+    mixture = _fit_pool(samples, alignments, seed)
     report("matching populations")
     alignments = in_parallel(lambda own: own.aligned_to(mixture), samples)
     mixture = _with_missed_populations(mixture, samples, alignments)
@@ -111,16 +116,14 @@ def _most_typical(samples: Sequence[Likeness]) -> int:
     return int(np.abs(profiles - np.median(profiles, axis=0)).sum(axis=(1, 2)).argmin())
 
 
-def _fit_pool(
-    samples: Sequence[Likeness], alignments: Sequence[Alignment], like: Mixture, seed: int
-) -> Mixture:
+def _fit_pool(samples: Sequence[Likeness], alignments: Sequence[Alignment], seed: int) -> Mixture:
     each = max(POOLED_DRAWS // len(samples), 20)
     pool = np.vstack(
         [a.onto_mixture(own.draws[:each]) for own, a in zip(samples, alignments, strict=True)]
     )
     settings = MixtureSettings(seed=seed, tol=1e-3)
-    problem = pose(pool, np.arange(like.p), settings, shrink=True, whole=True)
-    return problem.units.to_original(best_by_bic(problem, like.family, most=MOST_COMPONENTS))
+    problem = pose(pool, np.arange(pool.shape[1]), settings, shrink=True, whole=True)
+    return problem.units.to_original(best_by_bic(problem, FAMILY, most=MOST_COMPONENTS))
 
 
 def _with_missed_populations(
@@ -139,7 +142,7 @@ def _with_missed_populations(
         for population in np.unique(own.population[:FEWEST_DRAWS]):
             members = np.flatnonzero((own.groups == population) & is_compact)
             gain = np.median(excess[own.population[:FEWEST_DRAWS] == population])
-            is_novel = gain > NOVEL_DENSITY + mixture.p / 8 and theirs.family == mixture.family
+            is_novel = gain > NOVEL_DENSITY + mixture.p / 8
             if is_novel and 0 < len(members) <= MOST_COMPONENTS - mixture.k:
                 share = theirs.weights[members].sum() / len(samples)
                 mixture = mixture.joined(theirs.select(members), float(share))

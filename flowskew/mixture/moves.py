@@ -14,7 +14,7 @@ from flowskew.mixture.starts import from_partition, moments
 
 MEMBER = 0.02  # the least membership with which a point takes part in a component's split
 CUTS_TRIED = 3
-TRIAL_ITERATIONS = 4
+TRIAL_ITERATIONS, TRIAL_POINTS = 3, 1500  # one cycle of EM, on about this many members
 SPLIT_ITERATIONS = 24
 BINS = 64
 FEWEST_POINTS = 5  # on either side of a cut
@@ -45,23 +45,37 @@ def best_split(parent: Mixture, points: Points, shares: Floats, rules: Rules) ->
     _, covariance, centred = moments(own.values, own.weights)
     sides = _cuts(centred, own.weights, covariance)
     sides += _clumps(centred, own.weights, covariance, log_densities)
-    trials = []
+    rows, stands_for = _thinned(len(own), sides)
+    some, trials = own.take(rows, stands_for), []
     for side in sides:
-        start = from_partition(family, own, side.astype(np.intp), rules)
+        start = from_partition(family, some, side[rows].astype(np.intp), rules)
         if start.k == 2:
-            trials.append(run_em(start, own, rules, 0, TRIAL_ITERATIONS))
+            trials.append(run_em(start, some, rules, 0, TRIAL_ITERATIONS))
     trials = [trial for trial in trials if trial.mixture.k == 2 and np.isfinite(trial.objective)]
     if not trials:
         return None
     best = max(trials, key=lambda trial: trial.objective)
+    best = run_em(best.mixture, own, rules, 0, 1)
     tolerance = max(1.0, 0.03 * (best.objective - before.objective))
-    best = run_em(best.mixture, own, rules, tolerance, SPLIT_ITERATIONS)
+    if best.history[-1] - best.history[0] > tolerance:
+        best = run_em(best.mixture, own, rules, tolerance, SPLIT_ITERATIONS)
     if best.mixture.k < 2:
         return None
     smaller = family.memberships(best.mixture, own).shares[np.argmin(best.mixture.weights)]
     held = smaller * own.weights
     point_weight = float(held @ points.weights[shares > MEMBER] / held.sum())
     return Split(best.mixture, best.log_likelihood - before.log_likelihood, point_weight)
+
+
+def _thinned(count: int, sides: list[Floats]) -> tuple[Ints, Floats]:
+    """The members on which cuts are compared, and how many each stands for. Small sides stay."""
+    stride = max(1, count // TRIAL_POINTS)
+    is_rare = np.zeros(count, bool)
+    for side in sides:
+        if np.count_nonzero(side) < TRIAL_POINTS / 4:
+            is_rare |= side.astype(bool)
+    rows = np.flatnonzero(is_rare | (np.arange(count) % stride == 0))
+    return rows, np.where(is_rare[rows], 1.0, stride)
 
 
 def with_split(mixture: Mixture, k: int, split: Split) -> Mixture:

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from flowskew.errors import SettingsError
+
 if TYPE_CHECKING:
     from flowskew.mixture.families.family import Family
 
@@ -16,7 +18,11 @@ Ints: TypeAlias = NDArray[np.integer[Any]]
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """K components of one family in p channels: y = ξ + ψz + ε, with ε of scale Σ."""
+    """K components of one family in p channels: y = ξ + ψz + ε, with ε of scale Σ.
+
+    Its arrays are `weights`, `locations` (ξ), `skews` (ψ), `scales` (Σ) and `nus` (ν), each with a
+    row for each component. `family.name` names the family.
+    """
 
     family: "Family"
     weights: Floats  # (K,)
@@ -24,6 +30,53 @@ class Mixture:
     skews: Floats  # (K, p): ψ
     scales: Floats  # (K, p, p): Σ
     nus: Floats  # (K,): ν, infinite in a family that has none
+
+    @classmethod
+    def of(
+        cls,
+        family: str,
+        weights: ArrayLike,
+        locations: ArrayLike,
+        skews: ArrayLike = 0,
+        scales: ArrayLike | None = None,
+        nus: ArrayLike = np.inf,
+    ) -> "Mixture":
+        """A mixture from its parameters. By default it has no skew, and unit scales."""
+        from flowskew.mixture.families import FAMILIES
+
+        if family not in FAMILIES:
+            raise SettingsError(f'"{family}" is no family. Choose from {", ".join(FAMILIES)}.')
+        own, shares = FAMILIES[family], np.array(weights, float, ndmin=1)
+        try:
+            centres = np.array(locations, float).reshape(len(shares), -1)
+            k, p = centres.shape
+            given = (
+                (skews, (k, p)),
+                (np.eye(p) if scales is None else scales, (k, p, p)),
+                (nus, (k,)),
+            )
+            parts = [
+                np.array(np.broadcast_to(np.asarray(v, float), shape), order="C")
+                for v, shape in given
+            ]
+            np.linalg.cholesky(parts[1])
+        except ValueError as error:
+            raise SettingsError(
+                f"The parameters make no mixture ({error}). Give locations and skews of shape "
+                "(K, p), and positive definite scales of shape (K, p, p)."
+            ) from None
+        has_tails = (np.isfinite(parts[2]) & (parts[2] > 0)).all()
+        if (
+            not (shares > 0).all()
+            or bool(own.nu_range) != has_tails
+            or (parts[0].any() and not own.skewed)
+        ):
+            raise SettingsError(
+                f"A {family} mixture takes weights above 0, "
+                f"{'nus above 0' if own.nu_range else 'no nus'}"
+                f"{'' if own.skewed else ' and no skews'}."
+            )
+        return cls(own, shares / shares.sum(), centres, *parts)
 
     @property
     def k(self) -> int:

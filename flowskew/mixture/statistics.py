@@ -17,7 +17,9 @@ from flowskew.mixture.parameters import Floats, Ints
 from flowskew.mixture.points import aligned_zeros
 
 CHUNK = 2048  # points; long enough for full batches, short enough for the L2 cache
-MAX_PARTS = 64  # bounds the memory of partial sums, and the threads that one pass can use
+# Each part has sums of its own, which one thread must clear and add up. The parts also bound the
+# threads that one pass can use.
+USUAL_PARTS, MOST_PARTS, MANY_POINTS = 16, 64, 400_000
 SHARE = 2  # the plane of `members` after DISTANCE and SLANT: membership times point weight
 
 # The columns of `sums`. NU_UP and NU_DOWN are the log-likelihood gained at a nearby ν.
@@ -51,8 +53,9 @@ def workspace(k: int, p: int) -> Workspace:
 
 
 def parts(points: int) -> list[tuple[int, int]]:
-    """Ranges of whole chunks. They depend on the number of points alone, never on the threads."""
-    size = CHUNK * max(1, -(-points // (CHUNK * MAX_PARTS)))
+    """Ranges of whole blocks. They depend on the number of points alone, never on the threads."""
+    count = MOST_PARTS if points > MANY_POINTS else USUAL_PARTS
+    size = max(CHUNK, BLOCK * -(-points // (BLOCK * count)))
     return [(first, min(first + size, points)) for first in range(0, points, size)]
 
 

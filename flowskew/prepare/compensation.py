@@ -78,6 +78,12 @@ def choose_compensation(
     return _announced(_inverted(sample, spillover.source, *found), journal)
 
 
+def keywords_of_copy(sample: Sample) -> dict[str, str]:
+    """A copy in floats has lost the signs that its matrix was applied already, so it says so."""
+    is_applied = PAIRWISE_KEY in spillover_keywords(sample) and _why_compensated(sample)
+    return {**({STAGE_KEYWORD: "compensated"} if is_applied else {}), **sample.keywords}
+
+
 def _why_compensated(sample: Sample) -> str:
     if sample.keyword(STAGE_KEYWORD):
         return "flowskew wrote it so"

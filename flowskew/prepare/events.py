@@ -21,6 +21,7 @@ from flowskew.prepare.transforms import Transform, Values, estimate_transform
 from flowskew.settings import PrepareSettings
 from flowskew.threads import in_parallel
 
+DISPLAY_SCALE = 1100  # a little past the 1024 steps of a log display
 CHUNK_EVENTS = 16_384
 
 
@@ -162,7 +163,8 @@ def _estimate_channels(
         linear = [
             c.label for c, values in zip(channels, some, strict=True) if _looks_linear(values)
         ]
-        if linear:
+        # On a display scale of 1024 steps, one dim channel among others is no sign of it.
+        if linear and (2 * len(linear) > len(channels) or some.max() > DISPLAY_SCALE):
             journal.warn(
                 f"The values of {', '.join(linear)} look untransformed, and a table is modelled as "
                 "it is. Add --transform logicle, or --transform arcsinh for mass cytometry."
@@ -175,7 +177,7 @@ def _looks_linear(values: Values) -> bool:
     if len(values) < 100:
         return False
     low, middle, high = np.quantile(values, [0.05, 0.5, 0.995])
-    if high > 1100:  # past the 1024 channels of a display scale
+    if high > DISPLAY_SCALE:
         return bool(high - middle > 8 * (middle - low))
     return bool(high > 100 and 0 < middle - low < high / 50 and middle < high / 20)
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from flowskew.errors import SettingsError
 from flowskew.io.fcs_write import write_fcs
 from flowskew.io.sample import Channel, Sample
+from flowskew.prepare.compensation import keywords_of_copy
 from flowskew.results.atomic import whole_file
 from flowskew.results.csv_file import as_text
 
@@ -67,4 +68,4 @@ def write_gated_fcs(
     channels += [Channel(name, name) for name in added]
     columns = [column[rows] for column in (*sample.values.T, *added.values())]
     with path.open("wb") as file:
-        write_fcs(file, columns, channels, {**sample.keywords, "$ORIGINALITY": "Appended"})
+        write_fcs(file, columns, channels, keywords_of_copy(sample) | {"$ORIGINALITY": "Appended"})

@@ -7,7 +7,7 @@ from flowskew.gating.model import Model
 from flowskew.io.inputs import read
 from flowskew.io.sample import STAGE_KEYWORD, Channel
 from flowskew.io.spillover import KEYWORDS, PAIRWISE
-from flowskew.prepare.compensation import choose_compensation, compensated
+from flowskew.prepare.compensation import choose_compensation, compensated, keywords_of_copy
 from flowskew.prepare.events import prepare
 from flowskew.prepare.journal import Journal
 from flowskew.prepare.roles import roles_of
@@ -23,7 +23,7 @@ def export(path: Path, output: Path, stage: str, settings: PrepareSettings) -> i
         raise DataError(f"{output} is the input, which is never written to. Choose another name.")
     sample = read(path, settings.dataset)
     journal = Journal(sample.name)
-    columns, channels, keywords = sample.values.T, list(sample.channels), dict(sample.keywords)
+    columns, channels, keywords = sample.values.T, list(sample.channels), keywords_of_copy(sample)
     if stage == "prepared":
         events = prepare(sample, settings, journal, given_for(sample, settings))
         columns, channels = events.values.T, [Channel(c.label) for c in events.channels]

@@ -70,7 +70,7 @@ def executor_for(settings: RunSettings, files: Sequence[Path | None]) -> Iterato
     jobs = min(settings.jobs or cores // (settings.threads or 1), cores, len(files))
     jobs = 1 if None in files else max(1, min(jobs, _jobs_in_memory([f for f in files if f])))
     threads = min(settings.threads or cores, max(1, cores // jobs))
-    if jobs == 1 and (len(files) < 2 or None in files):
+    if settings.jobs == 1 or len(files) < 2 or None in files:
         yield Here(threads)
         return
     pool = Pool(jobs, threads)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+from flowskew.errors import DataError
 from flowskew.gating.application import apply_model
 from flowskew.gating.choice import choose_gating
 from flowskew.gating.gated import GatedSample
@@ -13,7 +14,7 @@ from flowskew.prepare.events import prepare
 from flowskew.prepare.journal import Journal
 from flowskew.results.folder import write_result
 from flowskew.results.model_file import load_model
-from flowskew.results.ownership import check_replaceable
+from flowskew.results.ownership import check_replaceable, is_anothers
 from flowskew.settings import Settings
 from flowskew.threads import using_threads
 from flowskew.workflow.givens import given_for, guidance_for
@@ -48,5 +49,10 @@ def gate_into_folder(job: Job) -> dict[str, Any]:
         gated = replace(gated, action=("apply", *["--adapt"] * job.adapt, str(job.model)))
     else:
         gated = gate(sample, job.settings, journal)
+    if job.file and is_anothers(job.folder, job.file):
+        raise DataError(
+            f"Another process has put the results of another {sample.name} into {job.folder}. "
+            "Run again, and this one gets a folder of its own."
+        )
     with using_threads(job.settings.threads):
         return write_result(gated, job.folder, job.key)

@@ -11,6 +11,7 @@ from flowskew.mixture.parameters import Floats, Mixture
 from flowskew.mixture.points import Points
 
 NOISE = 1e-6  # of the objective, for each event: what float32 densities leave uncertain
+FIRST_CYCLE = 2.0  # what remains after one cycle, as a multiple of its gain
 FEWEST_EVENTS = 2.0  # a component with fewer is empty (Wang, Ng and McLachlan)
 
 
@@ -76,7 +77,7 @@ def _still_to_gain(history: list[float]) -> float:
     """Aitken's limit of the objective, less its earlier value. Leaps make single gains uneven,
     so once there are enough cycles, they are taken in pairs."""
     if len(history) < 3:
-        return math.inf
+        return FIRST_CYCLE * (history[-1] - history[0])
     first, second, third = history[-5::2] if len(history) >= 5 else history[-3:]
     rate = (third - second) / max(second - first, 1e-300)
     return (third - second) / (1 - min(max(rate, 0.0), 0.9))

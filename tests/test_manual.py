@@ -1,0 +1,107 @@
+"""The manual says what the program does."""
+
+import json
+import os
+import re
+import runpy
+import shlex
+import subprocess
+import warnings
+from pathlib import Path
+
+import jsonschema
+import pandas as pd
+import pytest
+import yaml
+
+import flowskew
+from flowskew_cli.main import COMMANDS
+from making import COMMAND, ROOT
+
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL)
+
+
+def run_lines(run, page):
+    """The shell blocks of a page, in this process. Returns what they printed."""
+    printed = ""
+    for line in "".join(blocks(page, "sh")).splitlines():
+        command, _, target = line.partition(" > ")
+        program, *words = shlex.split(command)
+        assert program == "flowskew"
+        result = run(
+            *(
+                own
+                for word in words
+                for own in (sorted(Path().glob(word)) if "*" in word else [word])
+            )
+        )
+        printed += result.stdout
+        if target:
+            Path(target).write_text(result.stdout, "utf-8")
+    return printed
+
+
+def test_guide_leads_to_the_finding_that_it_shows(run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert blocks("guide.md", "text")[0].strip() in run_lines(run, "guide.md")
+    assert len(pd.read_csv("t_cells/case_1/populations.csv")) == 3
+
+
+def test_recipes_run(run, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    run("sample-data", "data")
+    assert "activated CD8 T cells" in run_lines(run, "recipes.md")
+    with warnings.catch_warnings(action="ignore"):
+        for code in blocks("recipes.md", "python"):
+            exec(code, {})
+    assert "found only in case" in capsys.readouterr().out
+
+
+def test_reference_and_schema_are_current():
+    for name, text in runpy.run_path(str(DOCS / "generate.py"))["pages"]().items():
+        assert (DOCS / name).read_text("utf-8") == text, "run docs/generate.py"
+
+
+def test_yaml_in_the_manual_fits_the_schema():
+    schema = json.loads((DOCS / "study.schema.json").read_text())
+    for text in blocks("studies.md", "yaml") + blocks("bayes.md", "yaml"):
+        jsonschema.validate(yaml.safe_load(text), schema)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", own).lower().replace(" ", "-") for own in headings
+            ]
+
+
+def test_ci_runs_the_readmes_test_command():
+    assert blocks("../README.md", "sh")[1] in (ROOT / ".ci/run").read_text()
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_help_has_an_example(run, name):
+    assert re.search(rf"Examples?:\n(.*\n)*? +flowskew {name}", run(name, "--help").stdout)
+
+
+def test_version_and_completion(run):
+    assert run("--version").stdout == f"flowskew {flowskew.__version__}\n"
+    asked = {
+        "_FLOWSKEW_COMPLETE": "bash_complete",
+        "COMP_WORDS": "flowskew fit --criterion a",
+        "COMP_CWORD": "3",
+    }
+    assert subprocess.check_output(COMMAND, env=os.environ | asked, text=True).split() == [
+        "plain,awe",
+        "plain,aic",
+    ]
