@@ -49,7 +49,7 @@ def sklearn_iteration(values: np.ndarray, mixture: Mixture) -> float:
 def own_iteration(points: Points, mixture: Mixture) -> list[float]:
     """On one thread and on two, in turns, so that a busy spell of the machine hits both."""
     rules, best = Rules(np.ones(mixture.p)), [np.inf, np.inf]
-    for _ in range(5):
+    for _ in range(10):
         for threads in (1, 2):
             with using_threads(threads):
                 times = [
@@ -60,7 +60,15 @@ def own_iteration(points: Points, mixture: Mixture) -> list[float]:
     return best
 
 
+def peak_rate() -> float:
+    """GFLOP/s of a large float32 matrix product on one thread: about all that a core can do."""
+    matrix = np.ones((2000, 2000), np.float32)
+    with threadpool_limits(1):
+        return 2 * 2000**3 / min(seconds(lambda: matrix @ matrix) for _ in range(5)) / 1e9
+
+
 def main() -> None:
+    print(f"a matrix product reaches {peak_rate():.0f} GFLOP/s")
     print(" p   K  flowskew ns  scikit-learn ns  ratio  two threads  GFLOP/s")
     for p, k in SIZES:
         mixture = random_mixture(p, k)

@@ -1,5 +1,6 @@
 import json
 import os
+import platform
 import re
 import shutil
 import subprocess
@@ -297,3 +298,13 @@ def test_names_stay_text_in_a_browser(hostile, in_browser, page):
     assert ("_b_x_b_ #1" if page == "index.html" else "<b>x<") in seen["text"]
     assert seen["bold"] == 0
     assert all((hostile / page).parent.joinpath(link).is_file() for link in seen["links"])
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="names a processor of that family")
+def test_processor_without_avx_gives_the_same_populations(tmp_path):
+    oldest = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": ""}
+    result = process("fit", saved(FRAME, tmp_path / "a.csv"), "-o", tmp_path, environment=oldest)
+    assert result.returncode == 0, result.stderr
+    assert pd.read_csv(tmp_path / "a/populations.csv")["events"].tolist() == pytest.approx(
+        [300, 200, 100], abs=2
+    )

@@ -14,6 +14,8 @@ from flowskew.prepare.events import ModelChannel
 LEVELS = ("-", "dim", "+", "hi")
 NEGATIVE, DIM, POSITIVE, HIGH = range(4)
 CLEAR_CONTRAST = 2.5  # in spreads: negatives and positives closer than this are one blur
+VOTE_POWER = 0.3
+NOTABLE = 0.04  # of a population's size
 USUAL_MARKERS = 3  # a name is filled up to this with its population's clearest positives
 
 
@@ -35,7 +37,7 @@ def name_populations(
 ) -> Phenotypes:
     """`medians` and `spreads` are of the prepared values, in the shape (populations, channels)."""
     # Large populations say more about where a marker's levels lie, but rare ones must be heard.
-    votes = np.maximum(counts, 1) ** 0.3
+    votes = np.maximum(counts, 1) ** VOTE_POWER
     span = np.maximum(np.ptp(medians, axis=0), 1e-9)
     spreads = np.maximum(spreads, 0.05 * span)  # a pile-up has no spread of its own
     scales = [_levels(c, votes, medians[:, at], spreads[:, at]) for at, c in enumerate(channels)]
@@ -116,12 +118,15 @@ def _raise_ties(levels: Floats, medians: Floats, spreads: Floats) -> None:
 def _telling_markers(
     at: int, levels: Floats, medians: Floats, spreads: Floats, contrasts: Floats, votes: Floats
 ) -> list[int]:
-    """Few markers on which this population differs from every other, positives preferred."""
+    """Few markers on which this population differs from the others, positives preferred."""
     own = levels[at]
     gaps = np.abs(medians - medians[at]) / (spreads + spreads[at])
     evidence = np.clip(gaps, 0.05, 2) * (levels != own) * np.where(own > NEGATIVE, 1.0, 0.4)
     chosen: list[int] = []
+    # A far smaller population says in its own name how it differs, so this one need not.
     confused = evidence.any(axis=1)
+    notable = confused & (votes >= votes[at] * NOTABLE**VOTE_POWER)
+    confused = notable if notable.any() else confused
     while confused.any():
         chosen.append(int(np.argmax(votes[confused] @ evidence[confused])))
         confused &= evidence[:, chosen[-1]] == 0
