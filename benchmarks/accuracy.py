@@ -17,6 +17,7 @@ import flowskew
 from scores import DATA, both_scores, error_rate, f1_table, manual_labels
 from timing import FLOWSKEW
 
+PEER_SEEDS = 1
 GATING_MARKERS = "CD3,CD4,CD8,CD19,NK1/1,TCRb,TCRyd"
 
 
@@ -27,7 +28,7 @@ def fit(files: list[Path], output: Path, *options: str) -> dict[Path, np.ndarray
 
 
 def run_flowsom(python: str, manual: dict[Path, np.ndarray], output: Path) -> pd.DataFrame:
-    """Mean scores over three seeds, with 10 metaclusters and told the true number."""
+    """Scores with 10 metaclusters and told the true number."""
     jobs = [
         (
             file,
@@ -38,7 +39,7 @@ def run_flowsom(python: str, manual: dict[Path, np.ndarray], output: Path) -> pd
         )
         for at, (file, labels) in enumerate(manual.items())
         for way in ("ten", "told")
-        for seed in range(3)
+        for seed in range(PEER_SEEDS)
     ]
     words = [str(word) for file, _, *rest in jobs for word in (file, *rest)]
     peer = Path(__file__).with_name("flowsom_peer.py")

@@ -158,7 +158,13 @@ class MixtureSettings(Options):
         "held at a number.",
         "exact|approximate|NUMBER",
     )
-    starts: int = option(4, "k-means starts for each K that is asked for.", "N", ge=0, le=1000)
+    starts: int | None = option(
+        None,
+        "k-means starts for each K that is asked for. By default 12 for one K, and 4 in a range.",
+        "N",
+        ge=0,
+        le=1000,
+    )
     init: PathText = option(
         None, "Start from a saved model, or from labels in a column or a file.", "MODEL|LABELS"
     )
@@ -188,6 +194,10 @@ class MixtureSettings(Options):
             return None
         ends = self.k.split("-")
         return int(ends[0]), int(ends[-1])
+
+    @property
+    def start_count(self) -> int:
+        return (12 if self.k.isdecimal() else 4) if self.starts is None else self.starts
 
     @property
     def fixed_nu(self) -> float | None:

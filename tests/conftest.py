@@ -100,3 +100,9 @@ def in_browser(program, tmp_path):
         return json.loads(html.unescape(dom.partition("<body>")[2].partition("</body>")[0]))
 
     return look
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Drawing takes half of a small run. Tests of other things leave it to those that look."""
+    monkeypatch.setattr("flowskew.results.folder._draw", lambda *_: {"heatmap": b"", "gates": b""})

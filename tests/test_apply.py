@@ -7,6 +7,8 @@ import pytest
 import flowskew
 from making import SAMPLES, blobs, three_types
 
+pytestmark = pytest.mark.usefixtures("no_figures")
+
 
 @pytest.fixture(scope="module")
 def fitted():

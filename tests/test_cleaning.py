@@ -8,6 +8,8 @@ from flowskew.prepare.journal import Journal
 from flowskew.prepare.removal import REASONS
 from making import SAMPLES, truth, write_fcs
 
+pytestmark = pytest.mark.usefixtures("no_figures")
+
 EVENTS = 20_000
 
 

@@ -56,7 +56,7 @@ def test_command_line_overrides_the_config(run, tmp_path):
     )
     assert len(pd.read_csv(tmp_path / "a/populations.csv")) == 5
     assert "certainty" in result.stdout
-    assert "chose K = 5" in result.stderr
+    assert "Fitted K = 5" in result.stderr
 
 
 @pytest.mark.parametrize(

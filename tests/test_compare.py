@@ -14,6 +14,8 @@ from flowskew.matching.statistics import abundance_p_values, q_values
 from flowskew.prepare.journal import Journal
 from making import SAMPLES, blobs, three_types, truth
 
+pytestmark = pytest.mark.usefixtures("no_figures")
+
 CENTRES = np.array([[12, 12, 0, 0], [12, 0, 12, 0], [0, 0, 0, 0], [12, 0, 12, 9]], float)
 
 

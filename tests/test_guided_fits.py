@@ -8,6 +8,8 @@ import flowskew
 from flowskew.settings import FAMILY_NAMES
 from making import SAMPLES, best_f1, blobs, three_types, truth
 
+pytestmark = pytest.mark.usefixtures("no_figures")
+
 
 @pytest.mark.parametrize("family", FAMILY_NAMES)
 def test_family_is_gated_applied_simulated_and_compared(run, tmp_path, family):

@@ -75,7 +75,9 @@ def test_split_files_and_anndata_hold_the_labelled_events(run, tmp_path):
     "source",
     ["logicle", "arcsinh:150", "bd_calibur_empty_values_fcs20.fcs", "flowsom_68983_fcs30.fcs"],
 )
-def test_flowkit_validates_the_gates_and_finds_the_stated_f1(request, run, tmp_path, source):
+def test_flowkit_validates_the_gates_and_finds_the_stated_f1(
+    request, run, tmp_path, no_figures, source
+):
     is_real = source.endswith(".fcs")
     path = request.getfixturevalue("data") / "fcs" / source if is_real else SAMPLES / "case_1.fcs"
     run("fit", path, "--gating-ml", "--transform", "auto" if is_real else source, "-o", tmp_path)

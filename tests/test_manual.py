@@ -18,6 +18,8 @@ import flowskew
 from flowskew_cli.main import COMMANDS
 from making import COMMAND, ROOT
 
+pytestmark = pytest.mark.usefixtures("no_figures")
+
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 
@@ -33,6 +35,7 @@ def run_lines(run, page):
         command, _, target = line.partition(" > ")
         program, *words = shlex.split(command)
         assert program == "flowskew"
+        words += ["--jobs", "1"] * (words[0] in ("compare", "run"))  # spares starting workers
         result = run(
             *(
                 own

@@ -4,7 +4,7 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 import flowskew
-from making import best_f1, blobs, three_types, truth
+from making import SAMPLES, best_f1, blobs, three_types, truth
 
 
 def test_three_cell_types_are_found_and_named():
@@ -109,3 +109,14 @@ def test_likelihood_reaches_that_of_the_r_packages(data, name, k, floor):
     likelihood = result.model.mixture.log_density(frame).sum()
     assert likelihood >= floor
     assert result.selection["log_likelihood"][0] == pytest.approx(likelihood, abs=0.5)
+
+
+def test_values_computed_on_demand_give_the_same_result(monkeypatch):
+    held = flowskew.fit(SAMPLES / "case_1.fcs", search_events=4000)
+    monkeypatch.setattr("flowskew.prepare.events.MOST_HELD", 0)
+    lazy = flowskew.fit(SAMPLES / "case_1.fcs", search_events=4000)
+    pd.testing.assert_frame_equal(lazy.labels, held.labels, check_exact=True)
+    pd.testing.assert_frame_equal(lazy.populations, held.populations, check_exact=True)
+    frame, true = three_types()
+    compared = flowskew.compare(frame.clip(0), frame.clip(0)[::-1][["CD8", "CD4", "CD3"]])
+    assert adjusted_rand_score(true, compared.labels("case_1")["metapopulation"]) > 0.97

@@ -11,6 +11,8 @@ import flowskew
 from flowskew.workflow.study_file import read_study
 from making import ROOT, SAMPLES, three_types, truth
 
+pytestmark = pytest.mark.usefixtures("no_figures")
+
 CONFIGS = ROOT / "configs"
 
 
@@ -60,7 +62,7 @@ def test_settings_saved_by_fit_and_compare_repeat_them(run, case_result, compare
     assert (tmp_path / "fit/case_1/labels.csv").read_text() == (
         case_result / "labels.csv"
     ).read_text()
-    run("run", compared / "settings.yaml", "-o", tmp_path / "compare")
+    run("run", compared / "settings.yaml", "--jobs", 1, "-o", tmp_path / "compare")
     assert (tmp_path / "compare/abundance.csv").read_text() == (
         compared / "abundance.csv"
     ).read_text()

@@ -25,15 +25,16 @@ class Summary:
 
 def summarise(events: Events, population: Ints, populations: int) -> Summary:
     counts = np.bincount(population, minlength=populations)
-    order = np.argsort(population, kind="stable")
+    order = np.argsort(population, kind="stable").astype(np.int32)
     members = np.split(order, np.cumsum(counts)[:-1])
     medians, spreads, scale_medians = np.full((3, populations, len(events.channels)), np.nan)
     rows = events.rows
 
     def fill(channel: int) -> None:
         column, compensation = events.columns[channel], events.compensation
+        prepared = events.values[:, channel]
         for at in np.flatnonzero(counts):
-            values = events.values[:, channel][members[at]]
+            values = prepared[members[at]]
             some = np.sort(values[:: max(1, len(values) // SPREAD_EVENTS)])
             spreads[at, channel] = (some[3 * len(some) // 4] - some[len(some) // 4]) / IQR_TO_SD
             # Transforms keep the order, so the middle events are the same on either scale.

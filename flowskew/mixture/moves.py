@@ -14,7 +14,8 @@ from flowskew.mixture.starts import from_partition, moments
 
 MEMBER = 0.02  # the least membership with which a point takes part in a component's split
 CUTS_TRIED = 3
-TRIAL_ITERATIONS, TRIAL_POINTS = 3, 1500  # one cycle of EM, on about this many members
+CYCLE = 3  # iterations: two steps and a leap
+TRIAL_POINTS = 1500
 SPLIT_ITERATIONS = 24
 BINS = 64
 FEWEST_POINTS = 5  # on either side of a cut
@@ -45,19 +46,21 @@ def best_split(parent: Mixture, points: Points, shares: Floats, rules: Rules) ->
     _, covariance, centred = moments(own.values, own.weights)
     sides = _cuts(centred, own.weights, covariance)
     sides += _clumps(centred, own.weights, covariance, log_densities)
-    rows, stands_for = _thinned(len(own), sides)
+    # Plain likelihood is asked for to find the best optimum, and gets the longer look at each cut.
+    is_brief = rules.shrink
+    rows, stands_for = _thinned(len(own), sides, TRIAL_POINTS if is_brief else len(own))
     some, trials = own.take(rows, stands_for), []
     for side in sides:
         start = from_partition(family, some, side[rows].astype(np.intp), rules)
         if start.k == 2:
-            trials.append(run_em(start, some, rules, 0, TRIAL_ITERATIONS))
+            trials.append(run_em(start, some, rules, 0, CYCLE * (1 if is_brief else 2)))
     trials = [trial for trial in trials if trial.mixture.k == 2 and np.isfinite(trial.objective)]
     if not trials:
         return None
     best = max(trials, key=lambda trial: trial.objective)
     best = run_em(best.mixture, own, rules, 0, 1)
     tolerance = max(1.0, 0.03 * (best.objective - before.objective))
-    if best.history[-1] - best.history[0] > tolerance:
+    if not is_brief or best.history[-1] - best.history[0] > tolerance:
         best = run_em(best.mixture, own, rules, tolerance, SPLIT_ITERATIONS)
     if best.mixture.k < 2:
         return None
@@ -67,12 +70,12 @@ def best_split(parent: Mixture, points: Points, shares: Floats, rules: Rules) ->
     return Split(best.mixture, best.log_likelihood - before.log_likelihood, point_weight)
 
 
-def _thinned(count: int, sides: list[Floats]) -> tuple[Ints, Floats]:
+def _thinned(count: int, sides: list[Floats], size: int) -> tuple[Ints, Floats]:
     """The members on which cuts are compared, and how many each stands for. Small sides stay."""
-    stride = max(1, count // TRIAL_POINTS)
+    stride = max(1, count // size)
     is_rare = np.zeros(count, bool)
     for side in sides:
-        if np.count_nonzero(side) < TRIAL_POINTS / 4:
+        if np.count_nonzero(side) < size / 4:
             is_rare |= side.astype(bool)
     rows = np.flatnonzero(is_rare | (np.arange(count) % stride == 0))
     return rows, np.where(is_rare[rows], 1.0, stride)

@@ -222,7 +222,7 @@ class _Search:
         family = first.fit.mixture.family
         self._climb(first, high + OVERSHOOT)
         for k in range(max(low, 2), high + 1):
-            for start in range(settings.starts):
+            for start in range(settings.start_count):
                 labels = k_means(points, k, np.random.default_rng([settings.seed, k, start]))
                 self.offer(settle(from_partition(family, points, labels, rules), points, rules))
         for _ in range(ROUNDS):

@@ -31,7 +31,7 @@ def likelihood_ratio(
     rules = replace(rules, fixed=rules.fixed | {"skew"})
     starts = [converted(mixture, family, rules, skewed=False)]
     starts += [c.mixture for c in others if c.mixture.family == family and c.mixture.k == mixture.k]
-    for start in range(settings.starts):
+    for start in range(settings.start_count):
         labels = k_means(points, mixture.k, np.random.default_rng([settings.seed, start]))
         starts.append(from_partition(family, points, labels, rules))
     tolerance = problem.tolerance * points.mass

@@ -1,9 +1,10 @@
 """The steps from a sample to the events that are modelled."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 
@@ -11,18 +12,18 @@ from flowskew.errors import DataError
 from flowskew.io.sample import Sample
 from flowskew.io.spillover import Spillover
 from flowskew.prepare.channels import marker_keys
-from flowskew.prepare.compensation import Compensation, compensated
+from flowskew.prepare.compensation import Compensation
 from flowskew.prepare.journal import Journal
+from flowskew.prepare.on_demand import OnDemand
 from flowskew.prepare.panel import ESTIMATED_ON, Panel, panel_of, remove_events, transform_requests
 from flowskew.prepare.pileups import Stack, ease, find_stacks
 from flowskew.prepare.removal import Mask, Removal
 from flowskew.prepare.roles import is_transformed
 from flowskew.prepare.transforms import Transform, Values, estimate_transform
 from flowskew.settings import PrepareSettings
-from flowskew.threads import in_parallel
 
 DISPLAY_SCALE = 1100  # a little past the 1024 steps of a log display
-CHUNK_EVENTS = 16_384
+MOST_HELD = 60_000_000  # prepared values; more are computed anew for each pass over them
 
 
 @dataclass(frozen=True)
@@ -46,16 +47,23 @@ class Events:
     channels: tuple[ModelChannel, ...]
     compensation: Compensation | None
     removal: Removal
-    values: Values  # (kept events, channels), each channel contiguous
+    values: Values  # (kept events, channels), each channel contiguous; or an `OnDemand`
 
     @cached_property
     def rows(self) -> np.typing.NDArray[np.intp]:
         """The place of each kept event in the sample."""
+        if isinstance(lazy := cast(object, self.values), OnDemand):
+            return lazy.rows
         return np.flatnonzero(self.removal.kept)
 
     def eased(self) -> Values:
         """The values for fitting, with pile-ups spread out. They are copied only if some are."""
         result = self.values
+        if isinstance(lazy := cast(object, result), OnDemand):
+            steps = [partial(ease, stacks=own.stacks, label=own.label) for own in self.channels]
+            some = lazy[:: 1 + len(lazy) // ESTIMATED_ON].T
+            is_piled = any(step(own) is not own for step, own in zip(steps, some, strict=True))
+            return cast(Values, lazy.then(steps)) if is_piled else result
         for at, channel in enumerate(self.channels):
             column = self.values[:, at]
             if (spread := ease(column, channel.stacks, channel.label)) is not column:
@@ -92,7 +100,9 @@ def prepare(
         channels = _as_they_fit(given.channels, panel, rows, journal)
     else:
         channels = _estimate_channels(panel, panel.some(rows), settings, given, journal)
-    values = _transformed(panel, channels, rows)
+    on_demand = OnDemand(panel, rows, [[channel.transform.forward] for channel in channels])
+    is_large = len(rows) * len(channels) > MOST_HELD
+    values = cast(Values, on_demand) if is_large else on_demand[:]
     channels = given.channels or channels
     if given.surveys or not given.channels:
         channels = _surveyed(channels, values, settings.raw, journal)
@@ -180,23 +190,6 @@ def _looks_linear(values: Values) -> bool:
     if high > DISPLAY_SCALE:
         return bool(high - middle > 8 * (middle - low))
     return bool(high > 100 and 0 < middle - low < high / 50 and middle < high / 20)
-
-
-def _transformed(
-    panel: Panel, channels: Sequence[ModelChannel], rows: np.typing.NDArray[np.intp]
-) -> Values:
-    sample, compensation, columns = panel.sample, panel.compensation, panel.columns
-    values = np.empty((len(rows), len(columns)), sample.values.dtype, "F")
-
-    def fill(first: int) -> None:
-        wanted = rows[first : first + CHUNK_EVENTS]
-        chunk = compensated(sample, compensation, columns, slice(wanted[0], wanted[-1] + 1))
-        chunk = chunk if chunk.shape[1] == len(wanted) else chunk[:, wanted - wanted[0]]
-        for at, channel in enumerate(channels):
-            values[first : first + CHUNK_EVENTS, at] = channel.transform.forward(chunk[at])
-
-    in_parallel(fill, range(0, len(rows), CHUNK_EVENTS))
-    return values
 
 
 def _surveyed(

@@ -26,7 +26,7 @@ def export(path: Path, output: Path, stage: str, settings: PrepareSettings) -> i
     columns, channels, keywords = sample.values.T, list(sample.channels), keywords_of_copy(sample)
     if stage == "prepared":
         events = prepare(sample, settings, journal, given_for(sample, settings))
-        columns, channels = events.values.T, [Channel(c.label) for c in events.channels]
+        columns, channels = events.values[:].T, [Channel(c.label) for c in events.channels]
         keywords = {STAGE_KEYWORD: stage}
     else:
         journal.introduce(sample)

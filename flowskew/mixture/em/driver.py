@@ -69,7 +69,8 @@ def run_em(
                 longest_leap = max(length / 4, 1.0)
         mixture, step = second, second_step
         history.append(step.objective)
-        converged = _still_to_gain(history) < tolerance
+        # Plain likelihood is asked for to compare optima, so it never stops before it has a rate.
+        converged = (rules.shrink or len(history) > 2) and _still_to_gain(history) < tolerance
     return Fit(mixture, step.log_likelihood, step.objective, iterations, converged, tuple(history))
 
 

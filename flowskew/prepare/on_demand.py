@@ -1,0 +1,65 @@
+"""Prepared values that are computed as they are asked for, where holding them would double the
+memory that a large file takes."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from flowskew.prepare.compensation import compensated
+from flowskew.prepare.panel import Panel
+from flowskew.prepare.transforms import Values
+from flowskew.threads import in_parallel
+
+CHUNK_EVENTS = 16_384
+
+Step = Callable[[Values], Values]
+
+
+@dataclass(frozen=True, eq=False)
+class OnDemand:
+    """Stands for an array of shape (kept events, channels). Indexing it gives real arrays."""
+
+    panel: Panel
+    rows: np.typing.NDArray[np.intp]  # of the sample
+    steps: Sequence[Sequence[Step]]  # for each channel, what its compensated values go through
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.rows), len(self.steps)
+
+    def then(self, steps: Sequence[Step]) -> "OnDemand":
+        return replace(
+            self, steps=[(*own, step) for own, step in zip(self.steps, steps, strict=True)]
+        )
+
+    def __getitem__(self, key: Any) -> Values:
+        among, wanted = key if isinstance(key, tuple) else (key, slice(None))
+        rows, chosen = self.rows[among], np.arange(len(self.steps))[wanted]
+        channels, sample = np.atleast_1d(chosen).tolist(), self.panel.sample
+        columns = [self.panel.columns[at] for at in channels]
+        values = np.empty((len(rows), len(channels)), sample.values.dtype, "F")
+
+        def fill(first: int) -> None:
+            own = rows[first : first + CHUNK_EVENTS]
+            if (
+                own[-1] - own[0] < 2 * CHUNK_EVENTS and (np.diff(own) > 0).all()
+            ):  # a slice is quicker
+                chunk = compensated(
+                    sample, self.panel.compensation, columns, slice(own[0], own[-1] + 1)
+                )
+                chunk = chunk if chunk.shape[1] == len(own) else chunk[:, own - own[0]]
+            else:
+                chunk = compensated(sample, self.panel.compensation, columns, own)
+            for at, channel in enumerate(channels):
+                column = chunk[at]
+                for step in self.steps[channel]:
+                    column = step(column).astype(values.dtype)
+                values[first : first + CHUNK_EVENTS, at] = column
+
+        in_parallel(fill, range(0, len(rows) if channels else 0, CHUNK_EVENTS))
+        return values if chosen.ndim else values[:, 0]
