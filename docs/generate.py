@@ -7,7 +7,8 @@ from pathlib import Path
 import click
 
 import flowskew
-from flowskew.settings import PriorSettings, Settings
+from flowskew.prior_settings import PriorSettings
+from flowskew.settings import Settings
 from flowskew.workflow.starter import study_schema
 from flowskew_cli.main import COMMANDS
 from flowskew_cli.main import flowskew as program

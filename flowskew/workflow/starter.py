@@ -10,7 +10,8 @@ from typing import Any
 from flowskew.errors import DataError
 from flowskew.io.inputs import list_files, stem
 from flowskew.prepare.channels import marker_keys
-from flowskew.settings import PriorSettings, Settings
+from flowskew.prior_settings import PriorSettings
+from flowskew.settings import Settings
 from flowskew.workflow.jobs import Job
 from flowskew.workflow.shared_scale import survey
 

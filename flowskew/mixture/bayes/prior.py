@@ -18,7 +18,7 @@ from flowskew.mixture.compiled import inner
 from flowskew.mixture.families.family import Family
 from flowskew.mixture.parameters import Floats
 from flowskew.mixture.points import Points, Units
-from flowskew.settings import PriorSettings
+from flowskew.prior_settings import PriorSettings
 
 FIXED, DIAGONAL, WISHART = range(3)
 
