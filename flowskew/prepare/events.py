@@ -16,13 +16,14 @@ from flowskew.prepare.compensation import Compensation
 from flowskew.prepare.journal import Journal
 from flowskew.prepare.on_demand import OnDemand
 from flowskew.prepare.panel import ESTIMATED_ON, Panel, panel_of, remove_events, transform_requests
-from flowskew.prepare.pileups import Stack, ease, find_stacks
+from flowskew.prepare.pileups import Stack, ease, find_comb, find_stacks
 from flowskew.prepare.removal import Mask, Removal
 from flowskew.prepare.roles import is_transformed
 from flowskew.prepare.transforms import Transform, Values, estimate_transform
 from flowskew.settings import PrepareSettings
 
 DISPLAY_SCALE = 1100  # a little past the 1024 steps of a log display
+COMB_EVENTS = 50_000  # in which repeated values are looked for
 MOST_HELD = 60_000_000  # prepared values; more are computed anew for each pass over them
 
 
@@ -58,17 +59,17 @@ class Events:
 
     def eased(self) -> Values:
         """The values for fitting, with pile-ups spread out. They are copied only if some are."""
-        result = self.values
-        if isinstance(lazy := cast(object, result), OnDemand):
-            steps = [partial(ease, stacks=own.stacks, label=own.label) for own in self.channels]
-            some = lazy[:: 1 + len(lazy) // ESTIMATED_ON].T
-            is_piled = any(step(own) is not own for step, own in zip(steps, some, strict=True))
-            return cast(Values, lazy.then(steps)) if is_piled else result
-        for at, channel in enumerate(self.channels):
-            column = self.values[:, at]
-            if (spread := ease(column, channel.stacks, channel.label)) is not column:
-                result = result.copy(order="F") if result is self.values else result
-                result[:, at] = spread
+        some = self.values[:: max(1, len(self.values) // COMB_EVENTS)].T
+        steps = {
+            at: partial(ease, stacks=own.stacks, comb=comb, label=own.label)
+            for at, own in enumerate(self.channels)
+            if (comb := find_comb(some[at])) or own.stacks
+        }
+        if isinstance(lazy := cast(object, self.values), OnDemand):
+            return cast(Values, lazy.then(steps))
+        result = self.values.copy(order="F") if steps else self.values
+        for at, step in steps.items():
+            result[:, at] = step(self.values[:, at])
         return result
 
 

@@ -1,7 +1,7 @@
 """Prepared values that are computed as they are asked for, where holding them would double the
 memory that a large file takes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -32,10 +32,10 @@ class OnDemand:
     def shape(self) -> tuple[int, int]:
         return len(self.rows), len(self.steps)
 
-    def then(self, steps: Sequence[Step]) -> "OnDemand":
-        return replace(
-            self, steps=[(*own, step) for own, step in zip(self.steps, steps, strict=True)]
-        )
+    def then(self, steps: Mapping[int, Step]) -> "OnDemand":
+        """With one more step for some of the channels."""
+        longer = [(*own, steps[at]) if at in steps else own for at, own in enumerate(self.steps)]
+        return replace(self, steps=longer)
 
     def __getitem__(self, key: Any) -> Values:
         among, wanted = key if isinstance(key, tuple) else (key, slice(None))
@@ -46,9 +46,8 @@ class OnDemand:
 
         def fill(first: int) -> None:
             own = rows[first : first + CHUNK_EVENTS]
-            if (
-                own[-1] - own[0] < 2 * CHUNK_EVENTS and (np.diff(own) > 0).all()
-            ):  # a slice is quicker
+            is_dense = own[-1] - own[0] < 2 * CHUNK_EVENTS and (np.diff(own) > 0).all()
+            if is_dense:  # a slice is quicker than picking rows
                 chunk = compensated(
                     sample, self.panel.compensation, columns, slice(own[0], own[-1] + 1)
                 )

@@ -35,6 +35,15 @@ class Stack:
         return np.asarray(values <= edge if self.spread < 0 else values >= edge)
 
 
+@dataclass(frozen=True, eq=False)
+class Comb:
+    """The events on each of these levels stand for values spread evenly below and above it."""
+
+    levels: Values
+    below: Values
+    above: Values
+
+
 def channel_range(values: Values) -> float:
     low, high = np.quantile(values, [0.001, 0.999])
     return float(high - low) or float(np.ptp(values))
@@ -81,40 +90,35 @@ def settle(values: Values, stacks: tuple[Stack, ...]) -> Values:
     return values
 
 
-def ease(values: Values, stacks: tuple[Stack, ...], label: str) -> Values:
+def ease(values: Values, stacks: tuple[Stack, ...], comb: Comb | None, label: str) -> Values:
     """One channel for fitting: stacks spread into tails, and the teeth of a comb widened.
 
     The noise depends on the channel's label alone, not on its place in the file or on the seed.
     """
     rng = np.random.default_rng(zlib.crc32(label.encode(errors="replace")))
-    eased = _fill_comb(values, rng)
+    eased = values.copy()
+    if comb:
+        nearest = np.minimum(np.searchsorted(comb.levels, values), len(comb.levels) - 1)
+        on_tooth = np.flatnonzero(comb.levels[nearest] == values)
+        tooth = nearest[on_tooth]
+        eased[on_tooth] += rng.uniform(-comb.below[tooth], comb.above[tooth]).astype(values.dtype)
     for stack in stacks:
         piled = np.flatnonzero(stack.holds(values))
-        eased = eased.copy() if eased is values else eased
         eased[piled] = stack.edge + stack.spread * np.abs(rng.standard_normal(len(piled)))
     return eased
 
 
-def _fill_comb(values: Values, rng: np.random.Generator) -> Values:
-    """Spread each much repeated value evenly, halfway to the values on either side of it."""
-    some = values[:: max(1, len(values) // 50_000)]
-    levels, counts = np.unique(some, return_counts=True)
+def find_comb(values: Values) -> Comb | None:
+    """Each much repeated value of one channel, with half the way to the values beside it."""
+    levels, counts = np.unique(values, return_counts=True)
     if len(levels) < 2 or counts.max() < FEWEST_PILED:
-        return values
-    span = channel_range(some)
+        return None
+    span = channel_range(values)
     gaps = np.minimum(np.diff(levels), WINDOW * span)
     below, above = np.append(gaps[0], gaps) / 2, np.append(gaps, gaps[-1]) / 2
     teeth = (counts >= FEWEST_PILED) & (below + above > FINEST_COMB * span)
     # A stack inside a continuous channel, as where a program set missing values to zero.
-    lone = ~teeth & (counts > max(FEWEST_PILED, 0.02 * len(some)))
+    lone = ~teeth & (counts > max(FEWEST_PILED, 0.02 * len(values)))
     below[lone] = above[lone] = WINDOW * span / 2
     teeth |= lone
-    if not teeth.any():
-        return values
-    levels, below, above = levels[teeth], below[teeth], above[teeth]
-    nearest = np.minimum(np.searchsorted(levels, values), len(levels) - 1)
-    on_tooth = np.flatnonzero(levels[nearest] == values)
-    tooth = nearest[on_tooth]
-    filled = values.copy()
-    filled[on_tooth] += rng.uniform(-below[tooth], above[tooth]).astype(values.dtype)
-    return filled
+    return Comb(levels[teeth], below[teeth], above[teeth]) if teeth.any() else None

@@ -20,7 +20,10 @@ USUAL_TOP = 262_144.0
 WIDEST = 3.0  # past about 3.3, FlowUtils fails to converge on some values
 WILD = 1e5  # times the 99% quantile; such a value is no cell, and must not set the scale
 _TABLE_REACH = 100.0  # times the top of the scale; the few values beyond are computed one by one
-_TABLE_PIECES = 2**13  # linear interpolation is then good to 1e-6 decades
+# Dropping this many bits of a float64 leaves 512 steps to each doubling. Linear interpolation
+# between them is good to 1e-6 decades.
+_FINE_BITS = 43
+_FIRST_PIECE = int(np.float64(1).view(np.int64)) >> _FINE_BITS
 
 
 @dataclass(frozen=True)
@@ -150,26 +153,37 @@ def _logicle(transform: Transform, values: Values, inverse: bool = False) -> Val
     return np.asarray(np.reshape(result, np.shape(values)) / (factor if inverse else 1))
 
 
+def _pieces(sizes: Values) -> NDArray[np.int64]:
+    """The leading bits of a float rise nearly as its logarithm, and cost far less to take."""
+    pieces = (sizes + 1).view(np.int64)
+    pieces >>= _FINE_BITS
+    pieces -= _FIRST_PIECE
+    return pieces
+
+
 @functools.lru_cache(maxsize=128)
-def _logicle_table(transform: Transform) -> tuple[float, float, Values, Values]:
-    """Logicle at even steps of arcsinh(x/knee), of which it is nearly a linear function."""
+def _logicle_table(transform: Transform) -> tuple[float, Values, Values]:
+    """The knee, and for each piece of |x|/knee the intercept and slope of logicle's chord."""
     top, decades = transform.top or 1, transform.decades or 1
     knee = top * 10 ** (2 * (transform.width or 0) - decades) / 2
-    reach = math.asinh(_TABLE_REACH * top / knee)
+    count = _pieces(np.array([_TABLE_REACH * top / knee]))[0] + 2
     # Logicle is odd about zero, so the positive half serves for both.
-    grid = np.sinh(np.linspace(0, reach, _TABLE_PIECES + 1)) * knee
-    heights = _logicle(transform, grid) * decades - (transform.width or 0)
-    return knee, reach, heights, np.append(np.diff(heights), 0)
+    sizes = ((_FIRST_PIECE + np.arange(count)) << _FINE_BITS).view(np.float64) - 1
+    heights = _logicle(transform, sizes * knee) * decades - (transform.width or 0)
+    slopes = np.diff(heights) / np.diff(sizes)
+    return knee, heights[:-1] - slopes * sizes[:-1], slopes
 
 
 def _interpolated_logicle(transform: Transform, values: Values) -> Values:
-    knee, reach, heights, slopes = _logicle_table(transform)
-    position = np.arcsinh(np.abs(values) / knee)
-    beyond = ~(position <= reach)
-    position[beyond] = 0
-    position *= (len(heights) - 1) / reach
-    piece = position.astype(np.intp)
-    result = np.copysign(heights[piece] + (position - piece) * slopes[piece], values)
+    knee, intercepts, slopes = _logicle_table(transform)
+    result = np.abs(values, dtype=np.float64)
+    beyond = ~(result <= _TABLE_REACH * (transform.top or 1))
+    result[beyond] = 0
+    result *= 1 / knee
+    pieces = _pieces(result)
+    result *= slopes.take(pieces, mode="clip")
+    result += intercepts.take(pieces, mode="clip")
+    np.copysign(result, values, out=result)
     result += transform.width or 0
     if beyond.any():
         far = values[beyond].astype(np.float64)
