@@ -1,6 +1,8 @@
 """One EM iteration, beside one of scikit-learn's full-covariance Gaussian mixture."""
 
 import warnings
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from sklearn.mixture import GaussianMixture
@@ -10,10 +12,10 @@ from flowskew.mixture.em.rules import Rules
 from flowskew.mixture.families import FAMILIES
 from flowskew.mixture.parameters import Mixture
 from flowskew.mixture.points import Points
-from flowskew.threads import using_threads
+from flowskew.threads import in_parallel, using_threads
 from timing import seconds
 
-EVENTS = 100_000
+EVENTS, ROUNDS = 100_000, 30
 SIZES = ((4, 9), (8, 12), (20, 20), (40, 30))
 
 
@@ -43,21 +45,22 @@ def sklearn_iteration(values: np.ndarray, mixture: Mixture) -> float:
         return seconds(lambda: peer.fit(values))
 
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
-        return (min(run(4), run(4)) - min(run(1), run(1))) / 3
+        return float(np.median([run(4) - run(1) for _ in range(3)])) / 3
 
 
-def own_iteration(points: Points, mixture: Mixture) -> list[float]:
-    """On one thread and on two, in turns, so that a busy spell of the machine hits both."""
-    rules, best = Rules(np.ones(mixture.p)), [np.inf, np.inf]
-    for _ in range(10):
-        for threads in (1, 2):
-            with using_threads(threads):
-                times = [
-                    seconds(lambda: mixture.family.step(mixture, points, rules, True))
-                    for _ in range(6)
-                ]
-            best[threads - 1] = min(best[threads - 1], *times)
-    return best
+def on_one_and_two(*works: Callable[[], object]) -> np.ndarray:
+    """Seconds, of shape (rounds, works, 2). A shared machine's speed drifts within a second, so
+    only runs that follow one another closely can be compared."""
+    times = np.empty((ROUNDS, len(works), 2))
+    for round_, at, more in np.ndindex(times.shape):
+        with using_threads(1 + more):
+            times[round_, at, more] = np.median([seconds(works[at]) for _ in range(5)])
+    return times
+
+
+def products() -> None:
+    """Work with no serial part and no sharing: what a second core gives on this machine."""
+    in_parallel(lambda matrix: matrix @ matrix, [np.ones((512, 512), np.float32)] * 4)
 
 
 def peak_rate() -> float:
@@ -69,18 +72,21 @@ def peak_rate() -> float:
 
 def main() -> None:
     print(f"a matrix product reaches {peak_rate():.0f} GFLOP/s")
-    print(" p   K  flowskew ns  scikit-learn ns  ratio  two threads  GFLOP/s")
+    print(" p   K  flowskew ns  scikit-learn ns  ratio  GFLOP/s  two threads  (matrix products)")
     for p, k in SIZES:
         mixture = random_mixture(p, k)
         values, _ = mixture.draw(EVENTS)
-        one, two = own_iteration(Points.unweighted(values.astype(np.float32)), mixture)
-        peer = sklearn_iteration(values, mixture)
+        points = Points.unweighted(values.astype(np.float32))
+        step = partial(mixture.family.step, mixture, points, Rules(np.ones(p)), True)
+        times = on_one_and_two(step, products)
+        one, peer = np.median(times[:, 0, 0]), sklearn_iteration(values, mixture)
+        gain, most = np.median(times[..., 0] / times[..., 1], axis=0)
         # The triangular product, then the distance and slant; the rest is left uncounted.
         operations = (p * (p + 1) + 4 * p) * k * EVENTS
         scale = 1e9 / EVENTS / k
         print(
             f"{p:2} {k:3} {one * scale:12.1f} {peer * scale:16.0f} {peer / one:6.1f} "
-            f"{one / two:12.2f} {operations / one / 1e9:8.0f}"
+            f"{operations / one / 1e9:8.0f} {gain:12.2f} {most:18.2f}"
         )
 
 
