@@ -153,7 +153,7 @@ class MixtureSettings(Options):
     )
     starts: int | None = option(
         None,
-        "k-means starts for each K that is asked for. By default 12 for one K, and 4 in a range.",
+        "k-means starts for each K that is asked for. By default 32 for one K, and 4 in a range.",
         "N",
         ge=0,
         le=1000,
@@ -190,7 +190,7 @@ class MixtureSettings(Options):
 
     @property
     def start_count(self) -> int:
-        return (12 if self.k.isdecimal() else 4) if self.starts is None else self.starts
+        return (32 if self.k.isdecimal() else 4) if self.starts is None else self.starts
 
     @property
     def fixed_nu(self) -> float | None:

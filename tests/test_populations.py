@@ -111,6 +111,12 @@ def test_likelihood_reaches_that_of_the_r_packages(data, name, k, floor):
     assert result.selection["log_likelihood"][0] == pytest.approx(likelihood, abs=0.5)
 
 
+@pytest.mark.parametrize("seed", [1, 2, 15])
+def test_best_known_optimum_is_found_whatever_the_seed(data, seed):
+    result = flowskew.fit(data / "classic/gvhd_case.csv", k=5, raw=True, merge=False, seed=seed)
+    assert result.selection["log_likelihood"][0] >= -208_603  # the best that EMMIXskew reaches
+
+
 def test_values_computed_on_demand_give_the_same_result(monkeypatch):
     held = flowskew.fit(SAMPLES / "case_1.fcs", search_events=4000)
     monkeypatch.setattr("flowskew.prepare.events.MOST_HELD", 0)

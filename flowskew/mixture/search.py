@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -19,10 +20,13 @@ from flowskew.mixture.subsample import uniform_sample, weighted_sample
 from flowskew.options import MAX_K
 from flowskew.progress import report
 from flowskew.settings import MixtureSettings
+from flowskew.threads import in_parallel
 
 PATIENCE = 3  # components added in vain before an automatic search stops
 OVERSHOOT = 2  # how far a path runs past a range, so that merges and splits can lead back into it
 ROUNDS = 4  # of pruning and regrowing within a range
+# The path's loose fits can rank two optima wrongly. For one K, this many are run to the end.
+RIVALS = 4
 PILOT_EVENTS, PILOT_K = 10_000, 16
 REFINED_EVENTS = 1_000_000  # a weighted million fixes every component to a thousandth of its spread
 REFINING_WORK = 4_000_000  # events times iterations
@@ -122,7 +126,7 @@ def search(
     # Few distinct events may not carry `low` components; the nearest K then stands in.
     wanted = [k for k in sorted(found.best) if low <= k <= high] or [max(found.best)]
     for k in wanted:
-        found.finish(k)
+        found.finish(k, RIVALS if low == high else 1)
     return [found.best[k] for k in wanted]
 
 
@@ -183,11 +187,18 @@ def refine(problem: Problem, mixture: Mixture) -> Mixture:
     return run_em(mixture, points, rules, problem.tolerance * points.mass, iterations).mixture
 
 
+def _alike(first: Fit, second: Fit) -> bool:
+    """Whether two fits of one K are on their way to one optimum, to judge by their weights."""
+    gaps = np.sort(first.mixture.weights) - np.sort(second.mixture.weights)
+    return bool(np.abs(gaps).max() < 0.01)
+
+
 @dataclass
 class _Search:
     problem: Problem
     judge: Judge
     best: dict[int, Candidate] = field(default_factory=dict)
+    offered: list[Fit] = field(default_factory=list)
 
     def chosen(self) -> Candidate:
         return best_of(self.best.values())
@@ -220,11 +231,15 @@ class _Search:
         """Try k-means starts at each K, then walk up and down the range while that improves it."""
         points, rules, settings = self.problem.points, self.problem.rules, self.problem.settings
         family = first.fit.mixture.family
+
+        def from_k_means(k: int, start: int) -> Fit:
+            labels = k_means(points, k, np.random.default_rng([settings.seed, k, start]))
+            return settle(from_partition(family, points, labels, rules), points, rules).fit
+
         self._climb(first, high + OVERSHOOT)
         for k in range(max(low, 2), high + 1):
-            for start in range(settings.start_count):
-                labels = k_means(points, k, np.random.default_rng([settings.seed, k, start]))
-                self.offer(settle(from_partition(family, points, labels, rules), points, rules))
+            for fit in in_parallel(partial(from_k_means, k), range(settings.start_count)):
+                self._consider(fit)
         for _ in range(ROUNDS):
             before = {k: self._bic(c.fit) for k, c in self.best.items() if low <= k <= high}
             for k in range(max(self.best), max(low - OVERSHOOT, 1), -1):
@@ -237,16 +252,29 @@ class _Search:
                 break
 
     def offer(self, stage: Stage) -> None:
-        k = stage.fit.mixture.k
-        report(f"fitting K = {k}")
-        if k not in self.best or self._bic(stage.fit) < self._bic(self.best[k].fit):
-            self.best[k] = judged(self.problem, stage.fit, self.judge, stage.memberships)
+        self._consider(stage.fit, stage.memberships)
 
-    def finish(self, k: int) -> None:
-        """Run EM to the user's tolerance. If that empties a component, the earlier fit stays."""
+    def finish(self, k: int, rivals: int = 1) -> None:
+        """Run EM to the user's tolerance, from the best few fits of K that differ. If that empties
+        a component of each, the earlier fit stays."""
         report(f"converging at K = {k}")
-        final = fit_from(self.problem, self.best[k].mixture, self.judge)
-        self.best[k] = final if final.mixture.k == k else replace(self.best[k], finished=True)
+        starts: list[Fit] = []
+        for fit in sorted((own for own in self.offered if own.mixture.k == k), key=self._bic):
+            if len(starts) < rivals and not any(_alike(fit, start) for start in starts):
+                starts.append(fit)
+        finals = (fit_from(self.problem, start.mixture, self.judge) for start in starts)
+        self.best[k] = min(
+            (final for final in finals if final.mixture.k == k),
+            key=lambda final: self._bic(final.fit),
+            default=replace(self.best[k], finished=True),
+        )
+
+    def _consider(self, fit: Fit, memberships: Memberships | None = None) -> None:
+        k = fit.mixture.k
+        report(f"fitting K = {k}")
+        self.offered.append(fit)
+        if k not in self.best or self._bic(fit) < self._bic(self.best[k].fit):
+            self.best[k] = judged(self.problem, fit, self.judge, memberships)
 
     def _climb(self, start: Stage, top: int) -> None:
         for stage in grow(start, self.problem.points, self.problem.rules):
