@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import linear_sum_assignment
 from sklearn.metrics import adjusted_rand_score
 
 import flowskew
@@ -115,6 +116,16 @@ def test_likelihood_reaches_that_of_the_r_packages(data, name, k, floor):
 def test_best_known_optimum_is_found_whatever_the_seed(data, seed):
     result = flowskew.fit(data / "classic/gvhd_case.csv", k=5, raw=True, merge=False, seed=seed)
     assert result.selection["log_likelihood"][0] >= -208_603  # the best that EMMIXskew reaches
+
+
+@pytest.mark.parametrize("order", [0, 1, 9])
+def test_a_count_of_populations_does_not_halve_the_largest(data, order):
+    frame = pd.read_csv(data / "classic/dlbcl.csv")
+    frame = frame.iloc[np.random.default_rng(order).permutation(len(frame))]
+    found = flowskew.fit(frame.drop(columns="label"), populations=4).labels["population"]
+    counts = pd.crosstab(frame["label"].to_numpy(), found.to_numpy()).to_numpy()
+    right = counts[linear_sum_assignment(counts, maximize=True)].sum()
+    assert 1 - right / counts.sum() <= 0.074  # FLAME's error, as Lee and McLachlan report it
 
 
 def test_values_computed_on_demand_give_the_same_result(monkeypatch):

@@ -10,9 +10,7 @@ from flowskew.errors import DataError, SettingsError
 from flowskew.gating.gated import Gating, describe
 from flowskew.gating.guidance import Guidance, classes_of, learn_classes, start_of
 from flowskew.gating.judge import PopulationJudge
-from flowskew.gating.merging import (
-    marker_weights,
-)
+from flowskew.gating.merging import marker_weights
 from flowskew.mixture.families import FAMILIES
 from flowskew.mixture.families.family import Family
 from flowskew.mixture.parameters import Mixture

@@ -5,14 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flowskew.gating.merging import (
-    SIZE_POWER,
-    SIZE_POWER_FOR_A_COUNT,
-    Tree,
-    build_tree,
-    cut,
-    natural_count,
-)
+from flowskew.gating.merging import Tree, build_tree, cut, natural_count
 from flowskew.mixture.criteria import information_criteria
 from flowskew.mixture.families.family import Memberships
 from flowskew.mixture.parameters import Floats, Ints, Mixture
@@ -34,8 +27,8 @@ class PopulationJudge:
         """The merge tree, and each component's population."""
         if self.classes is not None:
             return (), self.classes
-        power = SIZE_POWER_FOR_A_COUNT if self.settings.populations else SIZE_POWER
-        tree = build_tree(mixture, self.points, memberships, self.weights, power)
+        for_a_count = self.settings.populations is not None
+        tree = build_tree(mixture, self.points, memberships, self.weights, for_a_count)
         if not self.settings.merge:
             return tree, np.arange(mixture.k)
         return tree, cut(tree, count or self.settings.populations or natural_count(tree))

@@ -22,8 +22,10 @@ from flowskew.mixture.parameters import Floats, Ints, Mixture
 from flowskew.mixture.points import Points
 
 GAP_POWER, SIZE_POWER = 0.42, 0.06
-# Someone who asks for N populations means the N main ones, so size then counts for more.
-SIZE_POWER_FOR_A_COUNT = 0.18
+# Someone who asks for N populations means the N main ones, so size then counts for more. The two
+# halves of one large cloud would profit most by that, so groups with no valley between them are
+# brought closer.
+SIZE_POWER_FOR_A_COUNT, NO_VALLEY_DISCOUNT = 0.18, 0.12
 LEAST_OVERLAP = 1e-4  # less than this is no further evidence
 TAIL_SIZE, TAIL_POWER = 0.02, 0.3  # a tail's distance is cut by (size/TAIL_SIZE)^TAIL_POWER
 CLEAR_PEAK = 0.3  # in log density, above the valley that leads to the other group
@@ -78,7 +80,7 @@ def diffuse_components(mixture: Mixture) -> np.typing.NDArray[np.bool_]:
 
 
 def build_tree(
-    mixture: Mixture, points: Points, memberships: Memberships, weights: Floats, size_power: float
+    mixture: Mixture, points: Points, memberships: Memberships, weights: Floats, for_a_count: bool
 ) -> Tree:
     """Join the closest two groups, again and again. `weights` comes from `marker_weights`."""
     held = memberships.shares * points.weights
@@ -91,7 +93,7 @@ def build_tree(
     nodes = list(range(mixture.k))
     merges: list[Merge] = []
     while len(nodes) > 1:
-        distances = _distances(sizes, shared, means, saddles, size_power)
+        distances = _distances(sizes, shared, means, saddles, for_a_count)
         distances[np.logical_or.outer(stray, stray)] *= 1e-3
         distances[np.tri(len(nodes), dtype=bool)] = np.inf
         a, b = np.unravel_index(np.argmin(distances), distances.shape)
@@ -125,7 +127,7 @@ def _saddles(mixture: Mixture, means: Floats) -> Floats:
 
 
 def _distances(
-    sizes: Floats, shared: Floats, means: Floats, saddles: Floats, size_power: float
+    sizes: Floats, shared: Floats, means: Floats, saddles: Floats, for_a_count: bool
 ) -> Floats:
     smaller = np.minimum.outer(sizes, sizes)
     overlap = np.minimum(shared / smaller, 0.9) + LEAST_OVERLAP
@@ -134,7 +136,11 @@ def _distances(
     size = smaller / sizes.sum()
     peaks = np.minimum.outer(saddles.diagonal(), saddles.diagonal()) - saddles
     is_tail = np.clip(1 - (peaks - PEAK_NOISE / np.sqrt(smaller)) / CLEAR_PEAK, 0, 1)
-    discount = size**size_power * np.minimum(size / TAIL_SIZE, 1) ** (TAIL_POWER * is_tail)
+    discount = np.minimum(size / TAIL_SIZE, 1) ** (TAIL_POWER * is_tail)
+    if for_a_count:
+        discount *= size**SIZE_POWER_FOR_A_COUNT * (1 - NO_VALLEY_DISCOUNT * is_tail)
+    else:
+        discount *= size**SIZE_POWER
     return np.asarray(np.sqrt(-np.log(overlap)) * squared_gaps ** (GAP_POWER / 2) * discount)
 
 
