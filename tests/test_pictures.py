@@ -3,10 +3,13 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.spatial.distance import pdist
 
 import flowskew
 from flowskew.results.figures.contours import curves, outlines
-from making import three_types
+from flowskew.results.figures.gates import draw_gates
+from flowskew.results.figures.view import View
+from making import blobs, three_types
 
 
 def test_sample_report_shows_its_table_steps_and_figures_offline(case_result, in_browser):
@@ -42,6 +45,17 @@ def test_plot_writes_the_format_that_the_name_asks_for(
     content = (tmp_path / name).read_bytes()
     assert content.startswith(start)
     assert b"<script src" not in content
+
+
+def test_population_that_lies_under_others_in_every_panel_is_still_numbered():
+    corners = 12 * np.array([[0, 0, 0], [1, 1, 0], [1, 0, 1], [0, 1, 1], [1, 1, 1]])
+    gated = flowskew.fit(blobs([900, 800, 700, 600, 200], corners)[0], k=5)._gated
+    gating = gated.gating
+    view = View.of(gating.model, gating.summary, gated.events.values, gating.labels.population)
+    panels = [axes.texts for axes in draw_gates(view).axes]
+    assert {text.get_text() for texts in panels for text in texts} == set("12345")
+    for texts in panels:
+        assert pdist([text.get_position() for text in texts]).min() > 0.06
 
 
 def test_plot_needs_only_the_result_folder(run, tmp_path):

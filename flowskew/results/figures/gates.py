@@ -1,7 +1,7 @@
 """Pairs of markers, with each population's events and fitted contour."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from matplotlib import colormaps
@@ -18,6 +18,9 @@ PANEL_INCHES, GAP_INCHES = 3.1, 0.75
 MOST_PANELS = 6
 PIXELS = 170
 LEGEND_ROW_INCHES = 0.2
+NUMBER_ROOM = 0.07  # of an axis, between the centres of two numbers
+
+Spots = dict[int, Floats]  # populations, and their medians as shares of a panel's axes
 
 
 def draw_gates(view: View) -> Figure:
@@ -25,12 +28,12 @@ def draw_gates(view: View) -> Figure:
     pairs = telling_pairs(view)
     columns = min(len(pairs), 3) if len(pairs) != 4 else 2
     figure, panels = panels_with_legend(view, -(-len(pairs) // columns), columns, PANEL_INCHES)
-    for corner, (x, y) in zip(panels, pairs, strict=False):
+    for corner, (x, y), spots in zip(panels, pairs, _spots_of_all(view, pairs), strict=False):
         axes = place(figure, *corner, PANEL_INCHES, PANEL_INCHES)
         if x == y:
             draw_marker(axes, view, x)
         else:
-            draw_pair(axes, view, x, y)
+            draw_pair(axes, view, x, y, spots=spots)
     return figure
 
 
@@ -82,32 +85,29 @@ def telling_pairs(view: View) -> list[tuple[int, int]]:
 
 
 def draw_pair(
-    axes: Axes, view: View, x: int, y: int, by_density: bool = False, numbered: bool = True
+    axes: Axes,
+    view: View,
+    x: int,
+    y: int,
+    by_density: bool = False,
+    numbered: bool = True,
+    spots: Spots | None = None,
 ) -> None:
+    """`spots` are the populations to outline; by default, those that no other hides."""
     limits = view.limits(x), view.limits(y)
     image = _pixels(view, (x, y), limits, by_density)
     axes.imshow(
         image, origin="lower", extent=(*limits[0], *limits[1]), aspect="auto", interpolation="none"
     )
-    spots = _clear_spots(view, (x, y), limits)
+    spots = spots or _clear_spots(view, _medians(view, (x, y)))
     lines, colours = [], []
     for at, own in enumerate(outlines(view.model, (x, y), limits)):
         if at in spots:
             lines += own
             colours += [view.colours[at] * 0.7] * len(own)
     axes.add_collection(LineCollection(lines, colors=colours, linewidths=0.9), autolim=False)
-    for at, spot in spots.items() if numbered else ():
-        box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": view.colours[at], "alpha": 0.9}
-        axes.text(
-            spot[0],
-            spot[1],
-            str(at + 1),
-            transform=axes.transAxes,
-            ha="center",
-            va="center",
-            size=8,
-            bbox=box,
-        )
+    if numbered:
+        _number(axes, view, spots)
     for axis, channel, ends in zip((axes.xaxis, axes.yaxis), (x, y), limits, strict=True):
         mark_scale(axis, view.model.channels[channel], *ends)
         axis.set_label_text(shortened(view.model.channels[channel].label, 36))
@@ -155,16 +155,54 @@ def _pixels(
     return np.asarray(1 - strength * (1 - colours))
 
 
-def _clear_spots(
-    view: View, pair: tuple[int, int], limits: Sequence[tuple[float, float]]
-) -> dict[int, Floats]:
-    """The medians, as shares of the axes, of the populations that no larger one hides here."""
-    low, high = np.array(limits).T
+def _medians(view: View, pair: tuple[int, int]) -> Floats:
+    """Of each population, as shares of the two axes."""
+    low, high = np.array([view.limits(channel) for channel in pair]).T
+    medians = (view.summary.medians[:, list(pair)] - low) / (high - low)
+    return np.asarray(np.clip(medians, 0.04, 0.96))
+
+
+def _clearance(spot: Floats, others: Iterable[Floats]) -> float:
+    return min((float(np.abs(spot - other).max()) for other in others), default=1.0)
+
+
+def _clear_spots(view: View, medians: Floats) -> Spots:
+    """The populations that no larger one hides here."""
     counts = view.summary.counts
-    spots: dict[int, Floats] = {}
+    spots: Spots = {}
     for at in np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]:
-        spot = np.clip((view.summary.medians[at, list(pair)] - low) / (high - low), 0.04, 0.96)
         room = 0.08 if counts[at] > 0.02 * counts.sum() else 0.15
-        if all(np.abs(spot - other).max() > room for other in spots.values()):
-            spots[int(at)] = spot
+        if _clearance(medians[at], spots.values()) > room:
+            spots[int(at)] = medians[at]
     return spots
+
+
+def _spots_of_all(view: View, pairs: Sequence[tuple[int, int]]) -> list[Spots]:
+    """A population that is hidden in every panel is outlined in the one where it is least so."""
+    medians = [_medians(view, pair) for pair in pairs]
+    panels = [_clear_spots(view, own) for own in medians]
+    for at in np.flatnonzero(view.summary.counts).tolist():
+        if not any(at in spots for spots in panels):
+            rooms = [_clearance(m[at], s.values()) for m, s in zip(medians, panels, strict=True)]
+            best = int(np.argmax(rooms))
+            panels[best][at] = medians[best][at]
+    return panels
+
+
+def _number(axes: Axes, view: View, spots: Spots) -> None:
+    """A number that would cover another moves to the nearest free place, and points back."""
+    steps = np.linspace(0.04, 0.96, 24)
+    grid = np.array(list(itertools.product(steps, steps)))
+    taken: list[Floats] = []
+    for at, spot in spots.items():
+        nearest = [spot, *grid[np.argsort(((grid - spot) ** 2).sum(axis=1))]]
+        taken.append(next((own for own in nearest if _clearance(own, taken) > NUMBER_ROOM), spot))
+        colour = view.colours[at]
+        if taken[-1] is not spot:
+            line = np.transpose([spot, taken[-1]])
+            axes.plot(*line, color="0.2", linewidth=0.6, transform=axes.transAxes)
+        box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": colour, "alpha": 0.9}
+        x, y = taken[-1]
+        axes.text(
+            x, y, str(at + 1), transform=axes.transAxes, ha="center", va="center", size=8, bbox=box
+        )
