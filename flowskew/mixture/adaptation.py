@@ -17,6 +17,10 @@ STIFFNESS = 0.02
 ENDS = (0.03, 0.97)
 SAME_CELLS = 0.6  # a channel whose range differs by more than this factor holds other cells
 LOYALTY = 0.5  # the cost of a change in the weights, against the likelihood
+# Between labs, channels move by up to about two spreads of a component. A larger move must bring
+# this further share of the events under the mixture, and find this much of it in the sample.
+USUAL_SPREADS, MUST_EXPLAIN, MUST_SHARE = 2.5, 0.1, 0.5
+FLOOR_SHARE = 0.02  # of a mixture's own draws have too little density to count as explained
 LEAST_WEIGHT = 1e-7
 OWN_EVENTS = 30.0  # a group of this many events follows half of its own shift
 FARTHEST_SPREADS = 1.0  # of a group from where the channels' shifts put it
@@ -43,18 +47,44 @@ def align(mixture: Mixture, points: Points) -> Alignment:
 
     Where cells form a continuum, other weights can stand in for a shift. So a second start lines
     up the ends of each channel, and the start that needs the weights to change less is favoured.
+    Where the two hold different cells, as after sorting, no move is credible, and none is made.
     """
     own, _ = mixture.draw(2000)
     (low, high), (own_low, own_high) = (np.quantile(v, ENDS, axis=0) for v in (points.values, own))
     gain = (high - low) / (own_high - own_low)
     gain[(gain < SAME_CELLS) | (gain > 1 / SAME_CELLS)] = 1
-    starts = (np.ones(mixture.p), np.zeros(mixture.p)), (gain, low - gain * own_low)
+    unmoved = np.ones(mixture.p), np.zeros(mixture.p)
+    spreads = np.sqrt(mixture.weights @ mixture.variances)
+    # Any one cloud fits onto any other. So no move exceeds the pattern that vouches for it: the
+    # range of the widest channel, in spreads.
+    pattern = (np.minimum(high - low, own_high - own_low) / spreads).max()
+
+    def log_densities(values: Floats) -> Floats:
+        some = Points.unweighted(values.astype(np.float32, copy=False))
+        return mixture.family.memberships(mixture, some).log_densities
+
+    floor = np.quantile(log_densities(own), FLOOR_SHARE)
+    explained_unmoved = np.mean(log_densities(points.values) > floor)
+
+    def is_credible(found: Alignment) -> bool:
+        explained = np.mean(log_densities(found.onto_mixture(points.values)) > floor)
+        centre = found.weights @ mixture.centres
+        move = (np.abs(found.gain * centre + found.shift - centre) / spreads).max()
+        shared = np.sqrt(found.weights * mixture.weights).sum()
+        is_borne_out = explained >= explained_unmoved + MUST_EXPLAIN and shared >= MUST_SHARE
+        reach = max(USUAL_SPREADS, pattern * is_borne_out)
+        return bool(move <= reach and explained >= 0.75 * explained_unmoved)
 
     def merit(found: Alignment) -> float:
         change = found.weights @ np.log(found.weights / mixture.weights)
         return float(found.log_likelihood / points.mass - LOYALTY * change)
 
-    return max((_align_from(mixture, points, *start) for start in starts), key=merit)
+    starts = unmoved, (gain, low - gain * own_low)
+    fits = (_align_from(mixture, points, *start) for start in starts)
+    if credible := list(filter(is_credible, fits)):
+        return max(credible, key=merit)
+    weights, _, log_likelihood = _pull(mixture, points)
+    return Alignment(*unmoved, weights, log_likelihood)
 
 
 def _align_from(mixture: Mixture, points: Points, gain: Floats, shift: Floats) -> Alignment:
