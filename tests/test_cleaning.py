@@ -182,4 +182,4 @@ def test_within_refuses_the_result_of_another_file(run, case_result, tmp_path):
     result = run(
         "fit", SAMPLES / "case_2.fcs", "--within", f"{case_result}:1", "-o", tmp_path, code=1
     )
-    assert "holds no result for case_2" in result.stderr
+    assert "case_2 is to be gated within" in result.stderr

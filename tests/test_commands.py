@@ -104,6 +104,38 @@ def test_scale_export_loses_nothing(run, tmp_path, name):
     np.testing.assert_array_equal(flowskew.read(tmp_path / name).values, expected)
 
 
+def test_inspect_takes_a_folder(run):
+    found = json.loads(run("inspect", SAMPLES, "--json").stdout)
+    assert [own["file"] for own in found] == sorted(own.name for own in SAMPLES.glob("*.fcs"))
+
+
+def test_only_an_export_is_replaced_by_another(run, case_result, tmp_path):
+    raw = shutil.copy(SAMPLES / "case_2.fcs", tmp_path / "raw.fcs")
+    for command in (("export", SAMPLES / "case_1.fcs"), ("simulate", case_result, "-n", 10)):
+        assert "no export of flowskew's" in run(*command, "-o", raw, code=1).stderr
+        run(*command, "-o", tmp_path / "own.fcs")
+    assert raw.read_bytes() == (SAMPLES / "case_2.fcs").read_bytes()
+    assert flowskew.read(tmp_path / "own.fcs").events == 10
+
+
+def test_slips_of_the_hand_are_named(run, case_result, tmp_path):
+    file = SAMPLES / "case_1.fcs"
+    assert "model comes first" in run("apply", file, case_result, "-o", tmp_path, code=1).stderr
+    spaced = run("fit", file, "--channels", "CD3", "CD4", "-o", tmp_path, code=2)
+    assert "put a comma before it" in spaced.stderr
+    assert "is a folder" in run("export", SAMPLES, "-o", tmp_path / "a.csv", code=1).stderr
+    with pytest.raises(flowskew.SettingsError, match="Give options by name"):
+        flowskew.fit(file, ["CD3"])
+    with pytest.raises(flowskew.SettingsError, match="list of files"):
+        flowskew.fit([file, file])
+
+
+def test_time_in_a_table_gets_a_warning():
+    frame = three_types()[0].assign(Time=np.linspace(0, 9, 3000))
+    assert "Time may be no marker" in flowskew.fit(frame, k=1).warnings[0]
+    assert not flowskew.fit(frame, k=1, exclude="Time").warnings
+
+
 def test_simulated_events_follow_the_model(run, case_result, tmp_path):
     run("simulate", case_result, "-n", 20_000, "-o", tmp_path / "a.fcs", "--seed", 3)
     events = flowskew.read(tmp_path / "a.fcs").to_dataframe()

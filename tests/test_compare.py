@@ -12,7 +12,7 @@ from flowskew.io.sheet import Entry, read_sheet
 from flowskew.matching.design import design_of
 from flowskew.matching.statistics import abundance_p_values, q_values
 from flowskew.prepare.journal import Journal
-from making import SAMPLES, blobs, three_types, truth
+from making import SAMPLES, best_f1, blobs, three_types, truth
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
@@ -121,6 +121,77 @@ def test_cells_too_few_for_their_own_fit_are_counted_despite_a_shift_between_run
     assert "no p-values" in result.warnings[0]
 
 
+def test_sorted_samples_of_different_cells_are_not_matched():
+    b_cells, nk_cells = (blobs([1500], [own], 0)[0] for own in ([0, 0, 0, 12], [0, 0, 12, 0]))
+    table = flowskew.compare(b_cells, nk_cells).abundance
+    assert sorted(table["only_in"]) == ["case", "control"]
+
+
+@pytest.mark.parametrize("kind", range(3))
+def test_sorted_sample_matches_its_own_cells_in_a_whole_one(kind):
+    table = flowskew.compare(blobs([1500], CENTRES[[kind]], 1)[0], tables([0])).abundance
+    found = table.loc[table["case_percent"].idxmax(), ["case_percent", "control_percent"]]
+    assert found.tolist() == pytest.approx([100, (50, 30, 20)[kind]], abs=1)
+
+
+@pytest.mark.parametrize("kind", ["B cells", "gd T cells"])
+def test_real_sorted_cells_match_their_own_in_the_whole_sample(data, kind):
+    frame = pd.read_csv(next(data.glob("gated/flowsom_*.gz")))
+    chosen, whole = frame[::2].query("label == @kind"), frame[1::2]
+    result = flowskew.compare(chosen.drop(columns="label"), whole.drop(columns="label"))
+    main = result.abundance.query("case_percent > 5")["metapopulation"]
+    matched = result.labels("control_1")["metapopulation"].isin(main).to_numpy()
+    assert best_f1(whole["label"] == kind, matched.astype(int)) > 0.85
+
+
+def test_large_shift_of_every_channel_is_still_followed(data):
+    frame = pd.read_csv(data / "gated/cytomem_pbmc.csv.gz")[:16_000]
+    manual, rng = frame.pop("label"), np.random.default_rng(1)
+    gains, signs = rng.uniform(0.85, 1.15, 25), rng.choice([-1, 1], 25)
+    shifted = frame[1::2] * gains + 0.2 * signs * (frame.quantile(0.99) - frame.quantile(0.01))
+    result = flowskew.compare(frame[::2], shifted)
+    found = np.column_stack([result.labels(n)["metapopulation"] for n in ("case_1", "control_1")])
+    assert best_f1(manual == "CD4+ T", found.ravel()) > 0.9
+
+
+def test_within_a_comparison_means_its_metapopulations(run, compared):
+    table = pd.read_csv(compared / "abundance.csv")
+    number = table["metapopulation"][table["median_CD19"].idxmax()]
+    for name in ("case_1", "control_1"):
+        result = flowskew.fit(SAMPLES / f"{name}.fcs", within=f"{compared}:{number}", k=1)
+        assert best_f1(truth(name) == "B cells", result.labels["population"]) > 0.98
+        assert f"Gating within metapopulation {number} (CD19+" in " ".join(result.notes)
+
+
+def test_number_that_means_other_cells_in_each_sample_gets_a_warning(run, tmp_path):
+    files = [tmp_path / "a.csv", tmp_path / "b.csv"]
+    for file, sizes in zip(files, [(900, 600, 300), (600, 900, 300)], strict=True):
+        three_types(sizes=sizes)[0].to_csv(file, index=False)
+    command = "fit", *files, "--jobs", 1, "-o"
+    run(*command, tmp_path / "all")
+    said = [
+        run(*command, tmp_path / own, "--within", f"{tmp_path / 'all'}:{own}").stderr
+        for own in "13"
+    ]
+    assert "numbers its own populations, and 1 is CD4+ in a but CD4- in b" in said[0]
+    assert "numbers its own" not in said[1]
+
+
+def test_gating_is_not_replaced_by_one_within_it(run, case_result):
+    for parent in (case_result, case_result.parent):
+        options = "--within", f"{parent}:1", "-o", case_result.parent
+        assert "would replace" in run("fit", SAMPLES / "case_1.fcs", *options, code=2).stderr
+
+
+def test_refit_of_a_compared_sample_says_that_the_comparison_is_outdated(run, compared, tmp_path):
+    out = shutil.copytree(compared, tmp_path / "out")
+    said = run("fit", SAMPLES / "case_1.fcs", "--k", 2, "-o", out).stderr
+    assert "is of an earlier gating of case_1" in said
+    options = "--within", f"{out}:1", "-o", tmp_path / "inner"
+    said = run("fit", SAMPLES / "case_1.fcs", *options, code=1).stderr
+    assert "not part of the comparison" in said
+
+
 def test_real_sample_dealt_into_six_gives_no_finding(data):
     frame = pd.read_csv(data / "gated/saeys_28_WT.csv.gz").drop(columns="label")
     result = flowskew.compare(
@@ -200,6 +271,12 @@ def test_batch_that_follows_the_groups_gets_a_warning():
     plan, warning = design("aaabbb", batches="111222")
     assert "batch and the group are confounded" in warning
     assert plan.can_test("a")
+
+
+def test_group_of_one_among_larger_ones_gets_a_warning():
+    _, warning = design(["case", "case", "cases", "b", "b", "b"])
+    assert '"cases" has one sample. Did you mean case?' in warning
+    assert design("aabbb")[1] == ""
 
 
 def test_q_values_are_benjamini_and_hochbergs():

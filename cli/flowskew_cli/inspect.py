@@ -1,5 +1,6 @@
 import json
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -15,16 +16,24 @@ from flowskew_cli.terminal import print_table, printable
 def command(file: Path, as_json: bool, settings: PrepareSettings) -> None:
     """Show what is in a file, and what fit would do with it.
 
+    For a folder, each of its files is shown, and the JSON is a list.
+
     \b
     Example:
       flowskew inspect sample.fcs
     """
+    from flowskew.io.inputs import list_files
     from flowskew.workflow.inspection import inspect_file
 
-    found = inspect_file(file, settings)
+    files = (inspect_file(own, settings) for own in list_files([file]))
     if as_json:
-        click.echo(json.dumps(found, indent=2))
+        click.echo(json.dumps(list(files) if file.is_dir() else next(files), indent=2))
         return
+    for found in files:
+        _show(found)
+
+
+def _show(found: dict[str, Any]) -> None:
     facts = (found["format"], found["instrument"], f"{found['events']:,} events")
     uses = [{"": "", "none": "as it is"}.get(own, own) for own in found["transforms"]]
     print_table(

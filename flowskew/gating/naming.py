@@ -1,5 +1,6 @@
 """Phenotypes, as a cytometrist writes them: `CD3+ CD4+ CD8-`."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -52,7 +53,7 @@ def name_populations(
         chosen = _telling_markers(at, levels, medians, spreads, contrasts, votes)
         # Lineage markers, which many populations share, come before those of subsets.
         chosen.sort(key=lambda j: (levels[at, j] == NEGATIVE, -shared[j], markers[j]))
-        names.append(" ".join(markers[j] + LEVELS[levels[at, j]] for j in chosen) or "all events")
+        names.append(" ".join(_term(markers[j], levels[at, j]) for j in chosen) or "all events")
     return Phenotypes(
         _distinct(names),
         [
@@ -61,6 +62,12 @@ def name_populations(
         ],
         tuple(scale[1] for scale in scales),
     )
+
+
+def _term(marker: str, level: int) -> str:
+    """`CD4dim`, but `GFP-A dim`: a level must not run into a detector's suffix."""
+    runs_on = LEVELS[level].isalpha() and re.search(r"[- ]([AHW]|Log|Lin)$", marker, re.IGNORECASE)
+    return f"{marker}{' ' if runs_on else ''}{LEVELS[level]}"
 
 
 def _levels(

@@ -35,6 +35,8 @@ def read(source: Source, dataset: int = 1) -> Sample:
         return source
     if isinstance(source, str | os.PathLike):
         return _read_file(Path(source), dataset)
+    if isinstance(source, list | tuple) and any(isinstance(s, str | os.PathLike) for s in source):
+        raise SettingsError("A list of files was given where one sample is needed. Loop over them.")
     import pandas as pd
 
     from flowskew.io.table import from_array, from_frame

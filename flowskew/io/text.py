@@ -40,6 +40,8 @@ class Layout:
 
 
 def unreadable(path: Path, error: OSError) -> DataError:
+    if isinstance(error, IsADirectoryError):
+        return DataError(f"{path} is a folder, where one file is needed. Name a file in it.")
     return DataError(
         f"{path} cannot be read: {error.strerror}. Check the path and its permissions."
     )

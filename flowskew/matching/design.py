@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from flowskew.errors import did_you_mean
 from flowskew.io.sheet import Entry
 from flowskew.mixture.parameters import Floats
 from flowskew.prepare.journal import Journal
@@ -59,6 +60,14 @@ def design_of(entries: Sequence[Entry], reference: str, journal: Journal) -> Des
                 f"{case} vs {reference} has differences but no p-values. The sample is the unit "
                 "of the test, and without replicates nothing shows how much samples vary by "
                 "chance. Three samples a group are enough."
+            )
+    for group in (*cases, reference):
+        is_tested = any(design.can_test(case) for case in cases if group in (case, reference))
+        if design.size(group) == 1 and is_tested:
+            others = [own for own in (*cases, reference) if own != group]
+            journal.warn(
+                f'The group "{group}" has one sample.{did_you_mean(group, others)} Its p-values '
+                "assume that it varies as the other groups do, so weigh them lightly."
             )
     return design
 

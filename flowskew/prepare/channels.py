@@ -7,10 +7,19 @@ from collections.abc import Sequence
 from flowskew.errors import DataError
 from flowskew.io.sample import Sample, fold
 from flowskew.prepare.journal import Journal
-from flowskew.prepare.roles import Kind, Purpose, Role, bare_name, is_compensated_name, is_unmixed
+from flowskew.prepare.roles import (
+    Kind,
+    Purpose,
+    Role,
+    bare_name,
+    instrument_roles,
+    is_compensated_name,
+    is_unmixed,
+)
 from flowskew.settings import PrepareSettings
 
 MAX_MODEL_CHANNELS = 64
+_NO_MARKERS = (Kind.TIME, Kind.INSTRUMENT)
 
 
 def choose_channels(
@@ -31,7 +40,20 @@ def choose_channels(
             f"{sample.name} would be modelled on {len(chosen)} channels, and the limit is "
             f"{MAX_MODEL_CHANNELS}. Choose fewer with --channels or --exclude."
         )
+    if sample.is_table and not settings.channels:
+        _warn_of_no_markers(sample, chosen, journal)
     return chosen
+
+
+def _warn_of_no_markers(sample: Sample, chosen: Sequence[int], journal: Journal) -> None:
+    """Every numeric column of a table is modelled, though an export may hold all of a file's."""
+    guessed = instrument_roles(sample)
+    odd = [sample.channels[at].name for at in chosen if guessed[at].kind in _NO_MARKERS]
+    if odd:
+        journal.warn(
+            f"Modelling every numeric column, though {', '.join(odd)} may be no marker. "
+            f"Leave such columns out with --exclude, or choose the markers with --channels."
+        )
 
 
 def find_channel(sample: Sample, roles: Sequence[Role], name: str) -> int:

@@ -81,6 +81,7 @@ class Given:
     transforms: Mapping[str, Transform] | None = None  # a study's, by marker key
     spillover: Spillover | None = None
     parent: Mask | None = None  # the events of the populations to gate within
+    parent_name: str = ""
     removal: Removal | None = None  # settled by an earlier run on this file
     surveys: bool = False  # whether spans and pile-ups are found afresh for the given channels
     label_column: int | None = None  # holds manual labels, and so is not modelled
@@ -95,6 +96,8 @@ def prepare(
         exclude = (*settings.exclude, sample.channels[given.label_column].name)
         settings = settings.model_copy(update={"exclude": exclude})
     panel = panel_of(sample, settings, journal, wanted, given.spillover)
+    if given.parent_name:
+        journal.note(f"Gating within {given.parent_name}.")
     removal = given.removal or remove_events(panel, settings, given.parent, journal)
     rows = np.flatnonzero(removal.kept)
     if given.channels:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,30 +14,91 @@ from flowskew.io.sample import fold
 from flowskew.prepare.channels import short_markers
 from flowskew.prepare.removal import REASONS
 from flowskew.results.ownership import stored_record
-from flowskew.results.records import MODEL_FILE, read_record
+from flowskew.results.records import COMPARISON_FILE, MODEL_FILE, TEMPLATE_FILE, read_record
 
 _TERM = re.compile(r"\s*(.+?)(\+|-|dim|hi)(?=\s|$)")
 _LEVELS = {"+": ("+", "hi"), "-": ("-",), "dim": ("dim",), "hi": ("hi",)}
 
 
-def result_of(result: Path, name: str, sha256: str, dataset: int) -> Path:
-    """The folder that holds a file's results: `result` itself, or one inside it."""
-    result = result.parent if result.name == MODEL_FILE else result
-    likely = [result, result / name]
-    for folder in (*likely, *sorted(result.glob("[!.]*/"))):
-        source = (stored_record(folder) or {}).get("input", {})
-        if (source.get("sha256"), source.get("dataset")) == (sha256, dataset):
-            return folder
-    raise DataError(
-        f"{result} holds no result for {name}, or the file has changed since. "
-        "Gate the file into that folder first, or name another with --within."
-    )
+@dataclass(frozen=True)
+class Within:
+    """What `--within RESULT:POPULATIONS` stands for.
+
+    A comparison's folder stands for its metapopulations, whose numbers its report shows. Any other
+    folder stands for each sample's own populations.
+    """
+
+    result: Path
+    wanted: str
+
+    @classmethod
+    def parsed(cls, text: str) -> "Within":
+        place, _, wanted = text.rpartition(":")
+        result = Path(place)
+        return cls(result.parent if result.name in (MODEL_FILE, TEMPLATE_FILE) else result, wanted)
+
+    @property
+    def is_comparison(self) -> bool:
+        return (self.result / TEMPLATE_FILE).exists()
+
+    def folder(self, name: str, sha256: str, dataset: int) -> Path:
+        """The folder that holds a file's results: `result` itself, or one inside it."""
+        for folder in (self.result, self.result / name, *self._inside()):
+            source = (stored_record(folder) or {}).get("input", {})
+            if (source.get("sha256"), source.get("dataset")) == (sha256, dataset):
+                return folder
+        raise DataError(
+            f'{name} is to be gated within "{self.wanted}" of {self.result}, which holds no result '
+            "for it, or the file has changed since. Gate the file into that folder first, or name "
+            "another with --within."
+        )
+
+    def identity(self, folder: Path) -> object:
+        """Changes whenever the events that are chosen in this folder may have."""
+        own = (stored_record(folder) or {}).get("components"), self.wanted
+        if not self.is_comparison:
+            return own
+        return own, read_record(self.result / COMPARISON_FILE).get("key")
+
+    def chosen(self, folder: Path, events: int) -> tuple[NDArray[np.bool_], str]:
+        """Which events are inside, and their populations in words."""
+        source = self.result if self.is_comparison else folder
+        column = "metapopulation" if self.is_comparison else "population"
+        populations = _chosen_populations(source, self.wanted)
+        columns, _ = read_labels(folder, events, self.is_comparison)
+        listed = ", ".join(f"{own['population']} ({own['name']})" for own in populations)
+        return (
+            np.isin(columns[column], [own["population"] for own in populations]),
+            f"{column}{'s' * (len(populations) > 1)} {listed}",
+        )
+
+    def doubt(self) -> str | None:
+        """A warning, if a number stands for plainly different cells in two of the samples."""
+        numbers = {int(part) for part in self.wanted.split(",") if part.strip().isdecimal()}
+        seen: dict[tuple[int, str, bool], str] = {}
+        for folder in self._inside() if numbers and not self.is_comparison else ():
+            for own in (stored_record(folder) or {}).get("populations", ()):
+                number = own["population"]
+                for marker, level in own["phenotype"].items() if number in numbers else ():
+                    if level == "dim":
+                        continue
+                    said = f"{marker}{level} in {folder.name}"
+                    if other := seen.get((number, marker, level != "-")):
+                        return (
+                            f"Each sample numbers its own populations, and {number} is {other} "
+                            f"but {said}. Give --within a phenotype, or a comparison's folder."
+                        )
+                    seen.setdefault((number, marker, level == "-"), said)
+        return None
+
+    def _inside(self) -> list[Path]:
+        return sorted(self.result.glob("[!.]*/"))
 
 
-def chosen_populations(folder: Path, wanted: str) -> list[int]:
-    """The numbers of the populations that `1,3`, a name, or `CD3+ CD19-` stand for."""
+def _chosen_populations(folder: Path, wanted: str) -> list[dict[str, Any]]:
+    """The populations that `1,3`, a name, or `CD3+ CD19-` stand for."""
     populations = read_record(folder)["populations"]
-    whole = [own["population"] for own in populations if own["name"] == wanted.strip()]
+    whole = [own for own in populations if own["name"] == wanted.strip()]
     if whole and not wanted.strip().isdecimal() and not _is_phenotype(wanted, populations):
         return whole
     numbers: set[int] = set()
@@ -53,7 +115,7 @@ def chosen_populations(folder: Path, wanted: str) -> list[int]:
             hint = did_you_mean(part, [own["name"] for own in populations])
             raise DataError(f'{folder} has no population "{part}".{hint} It has: {listed}.')
         numbers |= {own["population"] for own in found}
-    return sorted(numbers)
+    return [own for own in populations if own["population"] in numbers]
 
 
 def _terms(text: str, markers: Sequence[str]) -> list[tuple[str, str]] | None:
@@ -78,8 +140,13 @@ def _has_phenotype(population: Mapping[str, Any], text: str) -> bool:
     )
 
 
-def read_labels(folder: Path, events: int) -> tuple[dict[str, NDArray[Any]], NDArray[np.uint8]]:
-    """The numeric columns of a sample's own gating, and each event's code of removal."""
+def read_labels(
+    folder: Path, events: int, matched: bool = False
+) -> tuple[dict[str, NDArray[Any]], NDArray[np.uint8]]:
+    """The numeric columns of a sample's own gating, and each event's code of removal.
+
+    `matched` adds the metapopulations.
+    """
     import pandas as pd
 
     kinds = {"population": "i2", "component": "i2", "certainty": "f4", "outlier": "bool"}
@@ -87,7 +154,12 @@ def read_labels(folder: Path, events: int) -> tuple[dict[str, NDArray[Any]], NDA
     try:
         table = pd.read_csv(path, dtype=kinds | {"removed": "category"}, na_filter=False)
         reasons = np.array([REASONS.index(own) for own in table["removed"].cat.categories], "u1")
-        columns = {name: table[name].to_numpy() for name in kinds}
+        if matched and "metapopulation" not in table:
+            raise DataError(
+                f"{folder.name} is not part of the comparison in {folder.parent}. Compare again "
+                f"with it, or give its own folder, {folder}, to --within."
+            )
+        columns = {name: table[name].to_numpy() for name in [*kinds, *["metapopulation"] * matched]}
         if len(table) == events:
             return columns, reasons[table["removed"].cat.codes.to_numpy()]
     except (OSError, ValueError, KeyError):

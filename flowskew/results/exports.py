@@ -3,13 +3,15 @@
 import csv
 import gzip
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flowskew.errors import SettingsError
+from flowskew.errors import DataError, SettingsError
+from flowskew.io.fcs_text import read_description
 from flowskew.io.fcs_write import write_fcs
 from flowskew.io.sample import Channel, Sample
 from flowskew.prepare.compensation import keywords_of_copy
@@ -17,6 +19,7 @@ from flowskew.results.atomic import whole_file
 from flowskew.results.csv_file import as_text
 
 CHUNK_ROWS = 16_384
+_MARK_KEY, _MARK = "$LAST_MODIFIER", "flowskew"
 
 
 def is_fcs(path: Path) -> bool:
@@ -35,10 +38,12 @@ def write_events(
     """Write events at full precision, in the format that the path's ending names."""
     with whole_file(path) as scratch:
         if is_fcs(path):
+            _check_replaceable(path)
+            keywords = {k: v for k, v in keywords.items() if k.upper() != _MARK_KEY}
             with np.errstate(over="ignore"):
                 exact = all(np.array_equal(c, c.astype("f4"), equal_nan=True) for c in columns)
             with scratch.open("wb") as file:
-                write_fcs(file, columns, channels, keywords, double=not exact)
+                write_fcs(file, columns, channels, keywords | {_MARK_KEY: _MARK}, double=not exact)
             return
         opener: Any = gzip.open if path.suffix.lower() == ".gz" else open
         with opener(scratch, "wt", encoding="utf-8", newline="") as file:
@@ -48,6 +53,18 @@ def write_events(
             for first in range(0, len(columns[0]), CHUNK_ROWS):
                 chunk = (column[first : first + CHUNK_ROWS].tolist() for column in columns)
                 writer.writerows(zip(*chunk, strict=True))
+
+
+def _check_replaceable(path: Path) -> None:
+    """An instrument's file may be the only record of an experiment."""
+    if not path.is_file() or not (size := path.stat().st_size):
+        return
+    with path.open("rb") as file, suppress(DataError):
+        if read_description(file, path.name, 0, size).text(_MARK_KEY) == _MARK:
+            return
+    raise DataError(
+        f"{path} exists, and is no export of flowskew's. Move it, or choose another name with -o."
+    )
 
 
 def write_gated_fcs(

@@ -35,6 +35,11 @@ def model_path(path: Path) -> Path:
 def read_record(path: Path) -> dict[str, Any]:
     """The contents of a JSON file that flowskew wrote, or of a result folder's model."""
     path = model_path(path)
+    if path.suffix.lower() in (".fcs", ".lmd", ".csv", ".tsv", ".gz"):
+        raise DataError(
+            f"{path} holds data, where a result folder or a model.json is needed. "
+            "The model comes first, before any files."
+        )
     try:
         content = json.loads(read_text(path).content)
     except (ValueError, RecursionError) as error:

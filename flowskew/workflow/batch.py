@@ -8,11 +8,13 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
-from flowskew.errors import DataError, lacking_extra
+from flowskew.errors import DataError, SettingsError, lacking_extra
 from flowskew.io.sample import Sample
 from flowskew.progress import report
 from flowskew.results.atomic import sweep
+from flowskew.results.earlier import Within
 from flowskew.results.ownership import check_output, folder_names
+from flowskew.results.records import COMPARISON_FILE, read_record
 from flowskew.results.summary import STATUS_FOLDER, Outcome, outcome_of, post, write_summary
 from flowskew.settings import Settings
 from flowskew.workflow.executors import Executor, Failure, executor_for
@@ -26,7 +28,21 @@ _log = logging.getLogger("flowskew")
 def plan(sources: Sequence[Path | Sample], output: Path, settings: Settings) -> list[Job]:
     if settings.anndata and not importlib.util.find_spec("anndata"):
         raise lacking_extra("anndata", "--anndata")
+    for source in sources if settings.channels or settings.exclude else ():
+        if isinstance(source, Path) and str(source) == source.stem and not source.exists():
+            raise SettingsError(
+                f"{source} is no file. If it is a channel, put a comma before it, and no space."
+            )
     names = folder_names([s if isinstance(s, Path) else Path(s.name) for s in sources], output)
+    if settings.within:
+        within = Within.parsed(settings.within)
+        if within.result.resolve() in [(output / name).resolve() for name in ("", *names)]:
+            raise SettingsError(
+                f"The results would replace {within.result}, which they are gated within. "
+                "Choose another place with -o."
+            )
+        if len(sources) > 1 and (doubt := within.doubt()):
+            _log.warning("%s", doubt)
     settings = settings.with_paths(lambda path: str(Path(path).absolute()))
     return [
         Job(
@@ -44,7 +60,19 @@ def gate_files(jobs: Sequence[Job], output: Path) -> list[Outcome]:
         if due:
             with executor_for(due[0].settings, [job.file for job in due]) as executor:
                 account.run(due, executor)
+            _warn_of_outdated_comparison(due, output)
     return [account.outcomes[job.folder.name] for job in jobs]
+
+
+def _warn_of_outdated_comparison(redone: Sequence[Job], output: Path) -> None:
+    with suppress(DataError, KeyError, TypeError):
+        compared = {own["sample"] for own in read_record(output / COMPARISON_FILE)["samples"]}
+        if changed := sorted(compared & {job.folder.name for job in redone}):
+            _log.warning(
+                "The comparison in %s is of an earlier gating of %s. Compare again to renew it.",
+                output,
+                changed[0] + f" and {len(changed) - 1} more" * (len(changed) > 1),
+            )
 
 
 class Account:

@@ -83,7 +83,7 @@ def share_scale(
             surveys.append(result)
             panels[due[at].folder.name] = [own.label for own in result.columns.values()]
     if not panels:
-        raise DataError("None of the files could be read. The errors above say why.")
+        raise DataError("Every sample has failed. The errors above say why.")
     check_panels(dict(sorted(panels.items())))
     wanted = set(marker_keys(next(iter(panels.values()))))
     is_outdated = not settings.transform_folder and not wanted <= set(by_marker(scale or {}))

@@ -39,6 +39,11 @@ def resolve(settings: Settings | PathLike | None, options: Mapping[str, Any]) ->
     """Python's keyword arguments, on top of settings or of a YAML file."""
     if isinstance(settings, Settings):
         return settings.changed(**options)
+    if not isinstance(settings, str | os.PathLike | None):
+        raise SettingsError(
+            f"settings is a {type(settings).__name__}, where a Settings or a YAML file belongs. "
+            'Give options by name, as in channels=["CD3", "CD4"].'
+        )
     return settings_from(Settings, None if settings is None else Path(settings), options)
 
 

@@ -3,14 +3,12 @@
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from flowskew.gating.guidance import Guidance
 from flowskew.io.inputs import fingerprint, stem
 from flowskew.io.labels import read_manual_labels
 from flowskew.io.sample import Sample
 from flowskew.prepare.events import Given
-from flowskew.results.earlier import chosen_populations, read_labels, result_of
+from flowskew.results.earlier import Within
 from flowskew.results.records import model_path
 from flowskew.results.transforms_file import by_marker, read_transforms
 from flowskew.settings import PrepareSettings, Settings
@@ -23,11 +21,10 @@ def given_for(sample: Sample, settings: PrepareSettings, guidance: Guidance | No
             given, transforms=by_marker(read_transforms(Path(settings.transform_folder)))
         )
     if settings.within:
-        result, _, wanted = settings.within.rpartition(":")
-        folder = result_of(Path(result), stem(sample.name), fingerprint(sample), sample.dataset)
-        numbers = chosen_populations(folder, wanted)
-        population = read_labels(folder, sample.events)[0]["population"]
-        given = replace(given, parent=np.isin(population, numbers))
+        within = Within.parsed(settings.within)
+        folder = within.folder(stem(sample.name), fingerprint(sample), sample.dataset)
+        parent, parent_name = within.chosen(folder, sample.events)
+        given = replace(given, parent=parent, parent_name=parent_name)
     if guidance and guidance.model:
         given = replace(given, channels=guidance.model.channels, surveys=True)
     return replace(given, label_column=guidance.column if guidance else None)

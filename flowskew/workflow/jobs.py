@@ -10,7 +10,7 @@ from flowskew import __version__
 from flowskew.errors import FlowskewError
 from flowskew.io.inputs import fingerprint
 from flowskew.io.sample import Sample
-from flowskew.results.earlier import result_of
+from flowskew.results.earlier import Within
 from flowskew.results.ownership import stored_record
 from flowskew.results.records import model_path
 from flowskew.results.transforms_file import by_marker, read_transforms, scale_in
@@ -36,9 +36,8 @@ class Job:
         """A digest of all that decides the result but the transforms: files by their contents."""
         settings, parent = self.settings, None
         if settings.within:
-            result, _, wanted = settings.within.rpartition(":")
-            folder = result_of(Path(result), self.folder.name, sha256, settings.dataset)
-            parent = (stored_record(folder) or {}).get("components"), wanted
+            within = Within.parsed(settings.within)
+            parent = within.identity(within.folder(self.folder.name, sha256, settings.dataset))
         by_content = settings.with_paths(lambda path: _contents(Path(path)), checked=False)
         values = by_content.model_dump(exclude={"transform", "within", *RunSettings.model_fields})
         model = self.model and _contents(self.model)
