@@ -17,7 +17,7 @@ import flowskew
 from scores import DATA, both_scores, error_rate, f1_table, manual_labels
 from timing import FLOWSKEW
 
-PEER_SEEDS = 1
+PEER_SEEDS = 3
 GATING_MARKERS = "CD3,CD4,CD8,CD19,NK1/1,TCRb,TCRyd"
 
 
