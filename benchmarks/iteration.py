@@ -12,10 +12,11 @@ from flowskew.mixture.em.rules import Rules
 from flowskew.mixture.families import FAMILIES
 from flowskew.mixture.parameters import Mixture
 from flowskew.mixture.points import Points
-from flowskew.threads import in_parallel, using_threads
+from flowskew.threads import using_threads
 from timing import seconds
 
-EVENTS, ROUNDS = 100_000, 30
+EVENTS = 100_000
+RUNS, BURSTS = (11, 60), (31, 5)  # rounds, and iterations in each
 SIZES = ((4, 9), (8, 12), (20, 20), (40, 30))
 
 
@@ -48,19 +49,15 @@ def sklearn_iteration(values: np.ndarray, mixture: Mixture) -> float:
         return float(np.median([run(4) - run(1) for _ in range(3)])) / 3
 
 
-def on_one_and_two(*works: Callable[[], object]) -> np.ndarray:
-    """Seconds, of shape (rounds, works, 2). A shared machine's speed drifts within a second, so
-    only runs that follow one another closely can be compared."""
-    times = np.empty((ROUNDS, len(works), 2))
-    for round_, at, more in np.ndindex(times.shape):
+def on_one_and_two(work: Callable[[], object], rounds: int, calls: int) -> np.ndarray:
+    """Mean seconds of a call, of shape (rounds, 2). A shared machine's speed drifts, so one thread
+    and two take turns."""
+    times = np.empty((rounds, 2))
+    for round_, more in np.ndindex(times.shape):
         with using_threads(1 + more):
-            times[round_, at, more] = np.median([seconds(works[at]) for _ in range(5)])
+            work()  # starts the helper thread, which a fit does once
+            times[round_, more] = np.mean([seconds(work) for _ in range(calls)])
     return times
-
-
-def products() -> None:
-    """Work with no serial part and no sharing: what a second core gives on this machine."""
-    in_parallel(lambda matrix: matrix @ matrix, [np.ones((512, 512), np.float32)] * 4)
 
 
 def peak_rate() -> float:
@@ -72,21 +69,21 @@ def peak_rate() -> float:
 
 def main() -> None:
     print(f"a matrix product reaches {peak_rate():.0f} GFLOP/s")
-    print(" p   K  flowskew ns  scikit-learn ns  ratio  GFLOP/s  two threads  (matrix products)")
+    print(" p   K  flowskew ns  scikit-learn ns  ratio  GFLOP/s  two threads  (in bursts)")
     for p, k in SIZES:
         mixture = random_mixture(p, k)
         values, _ = mixture.draw(EVENTS)
         points = Points.unweighted(values.astype(np.float32))
         step = partial(mixture.family.step, mixture, points, Rules(np.ones(p)), True)
-        times = on_one_and_two(step, products)
-        one, peer = np.median(times[:, 0, 0]), sklearn_iteration(values, mixture)
-        gain, most = np.median(times[..., 0] / times[..., 1], axis=0)
+        runs, bursts = on_one_and_two(step, *RUNS), on_one_and_two(step, *BURSTS)
+        one, peer = np.median(runs[:, 0]), sklearn_iteration(values, mixture)
+        gain, burst_gain = (np.median(times[:, 0] / times[:, 1]) for times in (runs, bursts))
         # The triangular product, then the distance and slant; the rest is left uncounted.
         operations = (p * (p + 1) + 4 * p) * k * EVENTS
         scale = 1e9 / EVENTS / k
         print(
             f"{p:2} {k:3} {one * scale:12.1f} {peer * scale:16.0f} {peer / one:6.1f} "
-            f"{operations / one / 1e9:8.0f} {gain:12.2f} {most:18.2f}"
+            f"{operations / one / 1e9:8.0f} {gain:12.2f} {burst_gain:12.2f}"
         )
 
 
