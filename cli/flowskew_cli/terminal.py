@@ -14,7 +14,7 @@ class _Lines(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = {logging.WARNING: "warning: ", logging.ERROR: "error: "}.get(record.levelno, "")
         # Looked up each time, because a progress bar puts its own stream in this place.
-        print(prefix + printable(record.getMessage()), file=sys.stderr)
+        print(prefix + printable(record.getMessage()), file=sys.stderr, flush=True)
 
 
 @contextmanager
