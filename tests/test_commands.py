@@ -109,6 +109,15 @@ def test_inspect_takes_a_folder(run):
     assert [own["file"] for own in found] == sorted(own.name for own in SAMPLES.glob("*.fcs"))
 
 
+def test_inspect_goes_on_past_a_broken_file(run, tmp_path):
+    (tmp_path / "a.fcs").write_bytes(b"not FCS")
+    shutil.copy(SAMPLES / "case_1.fcs", tmp_path / "b.fcs")
+    result = run("inspect", tmp_path, "--json", code=1)
+    assert "a.fcs is not an FCS file" in result.stderr
+    assert [own["file"] for own in json.loads(result.stdout)] == ["b.fcs"]
+    assert "b.fcs: FCS" in run("inspect", tmp_path, code=1).stdout
+
+
 def test_only_an_export_is_replaced_by_another(run, case_result, tmp_path):
     raw = shutil.copy(SAMPLES / "case_2.fcs", tmp_path / "raw.fcs")
     for command in (("export", SAMPLES / "case_1.fcs"), ("simulate", case_result, "-n", 10)):

@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from flowskew.errors import DataError
 from flowskew.settings import PrepareSettings
 from flowskew_cli.options import PATH, settings_options
 from flowskew_cli.terminal import print_table, printable
@@ -25,12 +26,19 @@ def command(file: Path, as_json: bool, settings: PrepareSettings) -> None:
     from flowskew.io.inputs import list_files
     from flowskew.workflow.inspection import inspect_file
 
-    files = (inspect_file(own, settings) for own in list_files([file]))
-    if as_json:
-        click.echo(json.dumps(list(files) if file.is_dir() else next(files), indent=2))
-        return
-    for found in files:
-        _show(found)
+    files, readable = list_files([file]), []
+    for own in files:
+        try:
+            readable.append(inspect_file(own, settings))
+        except DataError as error:
+            click.echo(f"error: {printable(str(error))}", err=True)
+            continue
+        if not as_json:
+            _show(readable[-1])
+    if as_json and (readable or file.is_dir()):
+        click.echo(json.dumps(readable if file.is_dir() else readable[0], indent=2))
+    if len(readable) < len(files):
+        raise SystemExit(1)
 
 
 def _show(found: dict[str, Any]) -> None:
