@@ -118,6 +118,14 @@ def test_inspect_goes_on_past_a_broken_file(run, tmp_path):
     assert "b.fcs: FCS" in run("inspect", tmp_path, code=1).stdout
 
 
+def test_error_carries_no_escape_code_of_a_file_to_the_terminal(run, tmp_path):
+    broken = tmp_path / "a\x1b]0;title\x07.fcs"
+    broken.write_bytes(b"not FCS")
+    error = run("export", broken, "-o", tmp_path / "b.csv", code=1).stderr
+    assert "a ]0;title .fcs is not an FCS file" in error
+    assert "\x1b" not in error
+
+
 def test_only_an_export_is_replaced_by_another(run, case_result, tmp_path):
     raw = shutil.copy(SAMPLES / "case_2.fcs", tmp_path / "raw.fcs")
     for command in (("export", SAMPLES / "case_1.fcs"), ("simulate", case_result, "-n", 10)):

@@ -7,7 +7,7 @@ import click
 from flowskew.errors import DataError
 from flowskew.settings import PrepareSettings
 from flowskew_cli.options import PATH, settings_options
-from flowskew_cli.terminal import print_table, printable
+from flowskew_cli.terminal import print_error, print_table, printable
 
 
 @click.command("inspect")
@@ -31,7 +31,7 @@ def command(file: Path, as_json: bool, settings: PrepareSettings) -> None:
         try:
             readable.append(inspect_file(own, settings))
         except DataError as error:
-            click.echo(f"error: {printable(str(error))}", err=True)
+            print_error(error)
             continue
         if not as_json:
             _show(readable[-1])

@@ -11,6 +11,7 @@ import click
 
 from flowskew import __version__
 from flowskew.errors import FlowskewError, SettingsError
+from flowskew_cli.terminal import print_error
 
 # Each is a module of this package. They are listed here so that `--help` imports none of them.
 COMMANDS = {
@@ -48,7 +49,7 @@ class Commands(click.Group):
         try:
             return super().invoke(ctx)
         except FlowskewError as error:
-            click.echo(f"error: {error}", err=True)
+            print_error(error)
             ctx.exit(2 if isinstance(error, SettingsError) else 1)
         except MemoryError:
             click.echo("error: out of memory. Use fewer events, or a larger machine.", err=True)

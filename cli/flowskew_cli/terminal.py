@@ -54,6 +54,10 @@ def _progress_bar() -> Iterator[None]:
             yield
 
 
+def print_error(error: Exception) -> None:
+    click.echo(f"error: {printable(str(error))}", err=True)
+
+
 def printable(text: str) -> str:
     """Names come from files, and must not carry escape codes to the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
