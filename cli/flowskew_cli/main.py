@@ -11,7 +11,6 @@ import click
 
 from flowskew import __version__
 from flowskew.errors import FlowskewError, SettingsError
-from flowskew_cli.terminal import print_error
 
 # Each is a module of this package. They are listed here so that `--help` imports none of them.
 COMMANDS = {
@@ -49,6 +48,8 @@ class Commands(click.Group):
         try:
             return super().invoke(ctx)
         except FlowskewError as error:
+            from flowskew_cli.terminal import print_error
+
             print_error(error)
             ctx.exit(2 if isinstance(error, SettingsError) else 1)
         except MemoryError:
