@@ -15,7 +15,7 @@ CHUNK_EVENTS = 16_384
 MAX_HEADER_OFFSET = 99_999_999  # eight digits; larger offsets stand in TEXT alone
 OFFSET_DIGITS = 12  # a fixed width, so that TEXT's length does not depend on the offsets in it
 
-# The keywords that describe how the source file stored its values, which no longer holds.
+# The keywords that describe how values are stored. A source's do not hold for its copy.
 _STORAGE = re.compile(
     r"\$(BEGIN|END)(DATA|STEXT|ANALYSIS)|\$(BYTEORD|DATATYPE|MODE|NEXTDATA|PAR|TOT|UNICODE)"
     r"|\$P\d+([BEGNRS]|DATATYPE)",

@@ -20,6 +20,7 @@ LOYALTY = 0.5  # the cost of a change in the weights, against the likelihood
 # Between labs, channels move by up to about two spreads of a component. A larger move must bring
 # this further share of the events under the mixture, and find this much of it in the sample.
 USUAL_SPREADS, MUST_EXPLAIN, MUST_SHARE = 2.5, 0.1, 0.5
+MUST_KEEP = 0.75  # any move must explain this much of what is explained without it
 FLOOR_SHARE = 0.02  # of a mixture's own draws have too little density to count as explained
 LEAST_WEIGHT = 1e-7
 OWN_EVENTS = 30.0  # a group of this many events follows half of its own shift
@@ -73,7 +74,7 @@ def align(mixture: Mixture, points: Points) -> Alignment:
         shared = np.sqrt(found.weights * mixture.weights).sum()
         is_borne_out = explained >= explained_unmoved + MUST_EXPLAIN and shared >= MUST_SHARE
         reach = max(USUAL_SPREADS, pattern * is_borne_out)
-        return bool(move <= reach and explained >= 0.75 * explained_unmoved)
+        return bool(move <= reach and explained >= MUST_KEEP * explained_unmoved)
 
     def merit(found: Alignment) -> float:
         change = found.weights @ np.log(found.weights / mixture.weights)
